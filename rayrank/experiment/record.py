@@ -1,0 +1,72 @@
+"""Everything that a run leaves behind, as plain data: what is stored, and what a report draws."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+
+_COUNT, _NUMBER = pa.int64(), pa.float64()
+
+# A few hundred rows in time order. `step` is the slowest group's; counts are running totals.
+# `sum` is of the estimate before normalising. A figure that was not measured at a row is null.
+TRACE = pa.schema(
+    {
+        "time_ms": _NUMBER,
+        "step": _COUNT,
+        "messages": _COUNT,
+        "values": _COUNT,
+        "stopped_pages": _COUNT,
+        "sum": _NUMBER,
+        "error_l1": _NUMBER,
+        "error_linf": _NUMBER,
+        "error_bound": _NUMBER,
+        "spread": _NUMBER,
+    }
+)
+# One row for each report of a group. `waited_ms` is a running total within an incarnation.
+LANES = pa.schema(
+    {
+        "time_ms": _NUMBER,
+        "group": _COUNT,
+        "incarnation": _COUNT,
+        "step": _COUNT,
+        "waited_ms": _NUMBER,
+    }
+)
+# Totals for each ordered pair of groups. Empty for a run with more than 64 groups.
+TRAFFIC = pa.schema(
+    {"source": _COUNT, "target": _COUNT, "sent": _COUNT, "lost": _COUNT, "bytes": _COUNT}
+)
+# The estimate, not normalised, of the watched pages at each `row` of the trace. `page` is a row
+# of PAGES. A small graph has all its pages watched.
+PATHS = pa.schema({"row": _COUNT, "page": _COUNT, "value": _NUMBER})
+# Every page in the graph's order. For a scheme that computes no ranks, `rank` holds the page's
+# value and `reference` is null. For a graph read in shards, only the top pages are here.
+PAGES = pa.schema(
+    {
+        "page": pa.string(),
+        "rank": _NUMBER,
+        "reference": _NUMBER,
+        "stopped_at": _COUNT,
+        "group": _COUNT,
+    }
+)
+# The links of a small graph, as rows of PAGES. Empty for a larger one.
+LINKS = pa.schema({"source": _COUNT, "target": _COUNT})
+
+SMALL_GRAPH_PAGES = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """One run. The tables follow the schemas above."""
+
+    summary: dict[str, Any]  # the fields of `run --json`, without `ranks`
+    scenario: dict[str, Any]  # the scenario's keys as in a file, with the defaults filled in
+    notes: list[str]  # sentences for the user, such as who was waiting for whom
+    trace: pa.Table
+    lanes: pa.Table
+    traffic: pa.Table
+    paths: pa.Table
+    pages: pa.Table
+    links: pa.Table

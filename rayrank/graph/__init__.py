@@ -1,0 +1,1 @@
+"""Graphs: how they are held, read, generated and split among groups."""

@@ -1,0 +1,1 @@
+"""Delay, loss and the other faults, shared by both runtimes."""

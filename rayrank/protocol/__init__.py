@@ -1,0 +1,1 @@
+"""What groups and the coordinator say and do. No clock, socket, thread or Ray."""

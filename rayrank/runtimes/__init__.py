@@ -1,0 +1,1 @@
+"""The two drivers of the protocol: Ray actors, and seeded virtual time."""

@@ -1,0 +1,100 @@
+"""The interface of a scheme: one group's update rule. Built-in schemes and plug-ins share it."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+from rayrank.arrays import Floats, Ints
+from rayrank.graph.shard import Shard
+
+
+@dataclass(frozen=True)
+class Termination:
+    """The paper's δ and N_s (§6)."""
+
+    delta: float
+    window: int
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The part of a scenario that a scheme may read."""
+
+    seed: int = 0
+    update_probability: float = 0.01
+    link_failure: float = 0.0
+    compensate: bool = True
+    termination: Termination | None = None
+    batch_steps: int = 1  # steps between two exchanges
+
+
+class Scheme(ABC):
+    """The pages of one group, and the rule by which they update.
+
+    The group first exchanges messages once, and then repeats: `advance`, `send` to each
+    neighbour, `receive` from each, `settle`. With `max_lag = "none"` nobody waits, so `receive`
+    is called whenever a message arrives. A message is one array of floats.
+
+    A scheme must be deterministic given its settings: after a crash it is built again, the
+    attributes named in `state` are put back, and it replays.
+    """
+
+    #: The attributes that change during a run: NumPy arrays, numbers, or lists and dicts of them.
+    state: ClassVar[tuple[str, ...]] = ()
+    #: True if a message to a neighbour always has the same length and replaces all earlier ones.
+    #: A free-running group then sends only the entries that changed, and loss does no harm.
+    #: False if every message must arrive exactly once.
+    absolute: ClassVar[bool] = False
+    #: True if the estimate converges exponentially, so that runs have a tolerance by default.
+    exponential: ClassVar[bool] = False
+    #: False if the values are not ranks. A run then reports their spread.
+    ranks: ClassVar[bool] = True
+    #: True to exchange messages with every group, not only with neighbours.
+    broadcasts: ClassVar[bool] = False
+    #: Which of the optional scenario keys it reads. Others are ignored with a note.
+    uses: ClassVar[frozenset[str]] = frozenset({"update_probability", "start"})
+    default_update_probability: ClassVar[float] = 0.1
+
+    #: How many values have crossed links so far: the paper's measure of cost.
+    values_sent: int = 0
+
+    def __init__(self, shard: Shard, settings: Settings) -> None:
+        self.shard = shard
+        self.settings = settings
+
+    @classmethod
+    def rate(cls, settings: Settings, pages: int) -> float:
+        """The chance that a given link is used in a step. It sets the run's time scale."""
+        return settings.update_probability
+
+    @classmethod
+    def default_lag(cls, settings: Settings, pages: int) -> int | None:
+        """The `max_lag` of a run that sets none. None is free running."""
+        return None
+
+    @abstractmethod
+    def advance(self, first_step: int, steps: int) -> None:
+        """Make `steps` steps with the news received so far. Steps count from 0."""
+
+    @abstractmethod
+    def send(self, peer: int) -> Floats | None:
+        """The message for group `peer`, or None if there is nothing to say."""
+
+    @abstractmethod
+    def receive(self, peer: int, message: Floats) -> None:
+        """Take in a message from group `peer`. The array is read-only."""
+
+    def settle(self) -> None:  # noqa: B027 (optional)
+        """Finish the batch's last step, if it needs the messages just received."""
+
+    @abstractmethod
+    def estimate(self) -> Floats:
+        """The own pages' ranks so far, up to a factor that all groups share. Changes nothing."""
+
+    def stopped_at(self) -> Ints | None:
+        """For each own page the step at which it stopped, or -1. None without termination."""
+        return None
+
+    def finished(self) -> bool:
+        """Whether every own page has stopped and the neighbours have been told."""
+        return False
