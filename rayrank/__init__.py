@@ -1,1 +1,55 @@
 """PageRank with a true error bound, and an emulator of asynchronous networks on Ray."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from rayrank._version import __version__
+from rayrank.errors import InputError, NotConvergedError, RunError
+
+# Each is imported when first used, so that the command starts quickly.
+_MODULES = {
+    "Graph": "rayrank.graph.graph",
+    "Ranking": "rayrank.graph.ranking",
+    "Run": "rayrank.experiment.emulate",
+    "Scheme": "rayrank.schemes.base",
+    "emulate": "rayrank.experiment.emulate",
+    "pagerank": "rayrank.api",
+    "read_graph": "rayrank.graph.readers",
+}
+
+if TYPE_CHECKING:
+    from rayrank import theory
+    from rayrank.api import pagerank
+    from rayrank.experiment.emulate import Run, emulate
+    from rayrank.graph.graph import Graph
+    from rayrank.graph.ranking import Ranking
+    from rayrank.graph.readers import read_graph
+    from rayrank.schemes.base import Scheme
+else:
+
+    def __getattr__(name: str) -> Any:
+        if name == "theory":
+            return import_module("rayrank.theory")
+        if name not in _MODULES:
+            raise AttributeError(f"module 'rayrank' has no attribute {name!r}")
+        value = globals()[name] = getattr(import_module(_MODULES[name]), name)
+        return value
+
+    def __dir__() -> list[str]:
+        return sorted(__all__)
+
+
+__all__ = [
+    "Graph",
+    "InputError",
+    "NotConvergedError",
+    "Ranking",
+    "Run",
+    "RunError",
+    "Scheme",
+    "__version__",
+    "emulate",
+    "pagerank",
+    "read_graph",
+    "theory",
+]

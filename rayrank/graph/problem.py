@@ -1,9 +1,16 @@
 """A graph together with the settings that define its PageRank."""
 
 from dataclasses import dataclass
+from numbers import Real
+from typing import Any
 
-from rayrank.arrays import Floats
+import numpy as np
+
+from rayrank.arrays import Flags, Floats
+from rayrank.errors import InputError
 from rayrank.graph.graph import Graph
+
+DANGLING_RULES = ("teleport", "backlinks")
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,3 +25,87 @@ class Problem:
     teleport: Floats | None = None  # sums to 1; None is uniform
     dangling: Floats | None = None  # sums to 1; None follows `teleport`
     start: Floats | None = None  # None is `teleport`
+
+
+def make_problem(
+    graph: Graph,
+    *,
+    damping: float = 0.85,
+    dangling: Any = "teleport",
+    personalization: Any = None,
+    start: Any = None,
+    signed_start: bool = False,
+) -> Problem:
+    """Check the settings against the graph.
+
+    `personalization`, `start` and a `dangling` that names no rule are each a mapping from page to
+    weight, an array in page order, or the path of a file. Pages of `start` that the graph lacks
+    are ignored. With `signed_start`, every page needs a value, and the values are kept as given.
+    """
+    from rayrank.graph import vectors
+
+    damping = check_damping(damping)
+    if graph.pages == 0:
+        raise InputError("the graph has no pages")
+    labels = graph.labels
+    teleport = sink = None
+    if personalization is not None:
+        teleport = vectors.distribution(personalization, labels, "personalization")
+    if isinstance(dangling, str) and dangling in DANGLING_RULES:
+        graph = with_backlinks(graph) if dangling == "backlinks" else graph
+    elif isinstance(dangling, str) and not vectors.looks_like_path(dangling):
+        raise InputError(
+            f"dangling must be 'teleport', 'backlinks' or weights for pages, not {dangling!r}"
+        )
+    elif dangling is not None:
+        sink = vectors.distribution(dangling, labels, "dangling")
+    if start is not None and signed_start:
+        start = vectors.signed_values(start, labels, "start")
+    elif start is not None:
+        start = vectors.distribution(start, labels, "start", ignore_unknown=True)
+    return Problem(graph, damping, teleport, sink, start)
+
+
+def check_damping(damping: Any) -> float:
+    if not _is_number(damping) or not 0 <= damping < 1:
+        raise InputError(f"damping must be at least 0 and below 1, not {damping!r}")
+    return float(damping)
+
+
+def check_tol(tol: Any) -> float:
+    if not _is_number(tol) or not 0 < tol < np.inf:
+        raise InputError(f"tol must be a finite number above 0, not {tol!r}")
+    return float(tol)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def with_backlinks(graph: Graph) -> Graph:
+    """Give each dangling page one link of weight 1 to each page that links to it."""
+    inward = _dangles(graph)[graph.targets]
+    if graph.weights is not None:
+        inward &= graph.weights > 0
+    links = np.flatnonzero(inward)
+    if len(links) == 0:
+        return graph
+    linkers = np.searchsorted(graph.offsets, links, "right") - 1
+    pairs = np.sort(graph.targets[links].astype(np.int64) * graph.pages + linkers)
+    sources, targets = np.divmod(pairs[np.r_[True, pairs[1:] != pairs[:-1]]], graph.pages)
+    places = graph.offsets[sources]
+    return Graph(
+        graph.offsets + np.r_[0, np.cumsum(np.bincount(sources, minlength=graph.pages))],
+        np.insert(graph.targets, places, targets),
+        None if graph.weights is None else np.insert(graph.weights, places, 1.0),
+        graph.labels,
+        graph.links,
+    )
+
+
+def _dangles(graph: Graph) -> Flags:
+    dangles = graph.offsets[1:] == graph.offsets[:-1]
+    if graph.weights is not None and len(graph.weights):
+        linking = np.flatnonzero(~dangles)
+        dangles[linking] = np.maximum.reduceat(graph.weights, graph.offsets[linking]) == 0
+    return dangles

@@ -1,0 +1,85 @@
+"""The `rayrank` command: its subcommands, and how each kind of failure ends it.
+
+Command modules import only click at their top, so that help and completion start quickly.
+"""
+
+import io
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import click
+from click.exceptions import Exit, NoArgsIsHelpError
+
+from rayrank._version import __version__
+from rayrank.cli import rank
+from rayrank.cli.terminal import BAD_INPUT, CLOSED_PIPE, FAILED, INTERRUPTED, note
+from rayrank.errors import InputError, RunError
+
+
+class _Commands(click.Group):
+    def make_context(self, *args: Any, **kwargs: Any) -> click.Context:
+        with _exit_statuses():
+            return super().make_context(*args, **kwargs)
+
+    def invoke(self, ctx: click.Context) -> None:
+        with _exit_statuses():
+            super().invoke(ctx)
+            sys.stdout.flush()
+
+
+@contextmanager
+def _exit_statuses() -> Iterator[None]:
+    try:
+        yield
+    except NoArgsIsHelpError:
+        raise
+    except click.UsageError as error:
+        raise _fail(error.format_message(), BAD_INPUT) from None
+    except InputError as error:
+        raise _fail(str(error), BAD_INPUT) from None
+    except RunError as error:
+        raise _fail(str(error), FAILED) from None
+    except MemoryError:
+        raise _fail("out of memory", FAILED) from None
+    except KeyboardInterrupt:
+        note("Interrupted.")
+        raise Exit(INTERRUPTED) from None
+    except BrokenPipeError:
+        _discard_output()
+        raise Exit(CLOSED_PIPE) from None
+    except OSError as error:  # such as a full disk behind standard output
+        _discard_output()
+        raise _fail(str(error), FAILED) from None
+
+
+def _fail(message: str, status: int) -> Exit:
+    note(f"Error: {message}")
+    return Exit(status)
+
+
+def _discard_output() -> None:
+    """Python flushes standard output as it exits, which would fail once more."""
+    if sys.stdout is sys.__stdout__:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+@click.group(
+    "rayrank",
+    cls=_Commands,
+    commands=[rank.command],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="rayrank", message="%(prog)s %(version)s")
+def cli() -> None:
+    """PageRank with a true error bound, and an emulator of asynchronous networks on Ray."""
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command, and exit with its status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A label that the terminal's encoding lacks must not end the run.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    cli.main(arguments, prog_name="rayrank")

@@ -1,0 +1,177 @@
+"""The flags that `rank` and `run` share, and reading the graph that they describe.
+
+Every flag defaults to None, False or (), so that a command can tell what was given.
+"""
+
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from rayrank.cli.terminal import note
+from rayrank.errors import InputError
+
+if TYPE_CHECKING:
+    from rayrank.graph.graph import Graph
+    from rayrank.graph.readers import ReadOptions
+
+_Command = TypeVar("_Command", bound=Callable[..., Any])
+
+READ_FLAGS = ("format", "undirected", "unweighted", "source", "target", "weight", "where")
+FILE = click.Path(readable=False)  # completes as a path; whoever opens it explains what is wrong
+
+
+def stack(*options: Callable[[Any], Any]) -> Callable[[_Command], _Command]:
+    """One decorator from several, which appear in the help in this order."""
+
+    def decorate(command: _Command) -> _Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def _conditions(ctx: click.Context, _: Any, given: tuple[str, ...]) -> tuple[tuple[str, str], ...]:
+    for condition in given:
+        if "=" not in condition and not ctx.resilient_parsing:
+            raise click.BadParameter(f"write COL=VALUE, not {condition!r}")
+    return tuple(condition.partition("=")[::2] for condition in given)
+
+
+def _format_names(ctx: click.Context, _: Any, typed: str) -> list[str]:
+    from rayrank.graph.readers import FORMATS
+
+    return [name for name in FORMATS if name.startswith(typed)]
+
+
+def _group_count(ctx: click.Context, _: Any, given: str | None) -> int | str | None:
+    if given is None or given == "pages" or ctx.resilient_parsing:
+        return given
+    if not (given.isascii() and given.isdigit() and len(given) < 19 and int(given) > 0):
+        raise click.BadParameter(f"write a number above 0, or 'pages', not {given!r}")
+    return int(given)
+
+
+problem_options = stack(
+    click.option(
+        "--damping", type=float, metavar="D", help="Chance of following a link.  [default: 0.85]"
+    ),
+    click.option(
+        "--dangling",
+        type=click.Choice(["teleport", "backlinks"]),
+        help="What a page without out-links does.  [default: teleport]",
+    ),
+    click.option(
+        "--personalize",
+        type=FILE,
+        metavar="FILE",
+        help="Teleport only to these pages: a page and an optional weight on each line.",
+    ),
+)
+
+read_options = stack(
+    click.option(
+        "--format",
+        metavar="NAME",
+        shell_complete=_format_names,
+        help="The graph's format, if it is not detected rightly.",
+    ),
+    click.option("--undirected", is_flag=True, help="Let every link go both ways."),
+    click.option("--unweighted", is_flag=True, help="Ignore the weights."),
+    click.option("--source", metavar="COL", help="The column that links come from."),
+    click.option("--target", metavar="COL", help="The column that links go to."),
+    click.option("--weight", metavar="COL", help="The column of weights."),
+    click.option(
+        "--where",
+        metavar="COL=VALUE",
+        multiple=True,
+        callback=_conditions,
+        help="Read only the rows with this value. May be repeated.",
+    ),
+)
+
+graph_options = stack(problem_options, read_options)
+
+cluster_options = stack(
+    click.option("--address", metavar="ADDR", help="The Ray cluster to join."),
+    click.option(
+        "--groups",
+        metavar="N|pages",
+        callback=_group_count,
+        help="How many actors share the pages.  [default: by the cores]",
+    ),
+    click.option(
+        "--partition",
+        type=click.Choice(["blocks", "hash", "locality"]),
+        help="How pages are assigned to groups.  [default: blocks]",
+    ),
+)
+
+json_option = click.option(
+    "--json", "as_json", is_flag=True, help="Print one JSON value on standard output."
+)
+
+
+def to_read_options(flags: Mapping[str, Any]) -> "ReadOptions":
+    """The values of `read_options` among a command's `flags`, for the readers."""
+    from rayrank.graph.readers import ReadOptions
+
+    return ReadOptions(**{name: flags[name] for name in READ_FLAGS if flags.get(name)})
+
+
+def load_graph(name: str, flags: Mapping[str, Any]) -> "Graph":
+    """Read or generate the graph, and say in one line what was understood."""
+    keep_pandas_out()
+    from rayrank.graph.converters import generated
+
+    graph = generated(name)
+    if graph is None:
+        from rayrank.graph.readers import read_described
+
+        graph, description = read_described(name, to_read_options(flags))
+        for line in (description.line, *description.notes):
+            note(line)
+        return graph
+    for flag in READ_FLAGS:
+        if flags.get(flag):
+            raise InputError(f"--{flag} applies to files, and {name} is a generated graph")
+    note(f"{name}: generated, {graph.pages:,} pages, {graph.links:,} links, directed, unweighted")
+    return graph
+
+
+def keep_pandas_out() -> None:
+    """Save the time that PyArrow would spend importing pandas, only to test values against it.
+
+    PyArrow looks for pandas once. It looks again if it is really asked for a data frame.
+    """
+    if "pandas" not in sys.modules:
+        import pyarrow as pa
+
+        sys.modules["pandas"] = None  # type: ignore[assignment]
+        try:
+            pa.array([0])
+        finally:
+            del sys.modules["pandas"]
+
+
+@contextmanager
+def announce_compiling() -> Iterator[None]:
+    """Say so, once, if Numba has to compile a kernel within the block."""
+    from numba.core import event
+
+    class Announcer(event.Listener):
+        said = False
+
+        def on_start(self, _: Any) -> None:
+            if not self.said:
+                self.said = True
+                note("First run: compiling. Later runs start faster.")
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Announcer()):
+        yield
