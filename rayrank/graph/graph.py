@@ -1,11 +1,16 @@
 """A directed graph with optional weights, held as compressed rows of out-links."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
-from rayrank.arrays import Floats, Ints
+from rayrank.arrays import Flags, Floats, Ints
 from rayrank.graph.labels import Labels
+
+# Below this, NumPy's sort takes less time than loading a compiled kernel.
+_FEW_LINKS = 200_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,6 +32,10 @@ class Graph:
     def pages(self) -> int:
         return len(self.offsets) - 1
 
+    def __repr__(self) -> str:
+        weights = "unweighted" if self.weights is None else "weighted"
+        return f"<Graph: {counted(self.pages, 'page')}, {counted(self.links, 'link')}, {weights}>"
+
     @classmethod
     def from_links(
         cls,
@@ -35,15 +44,96 @@ class Graph:
         weights: Floats | None,
         labels: Labels,
         *,
-        undirected: bool = False,
+        undirected: bool | Flags = False,
     ) -> "Graph":
-        """Build a graph from page numbers. An undirected self-loop counts once."""
-        links = len(sources)
-        if undirected:
-            back = sources != targets
-            sources, targets = np.r_[sources, targets[back]], np.r_[targets, sources[back]]
-            weights = None if weights is None else np.r_[weights, weights[back]]
-        order = np.argsort(sources, kind="stable")
-        offsets = np.r_[0, np.cumsum(np.bincount(sources, minlength=len(labels)))]
-        weights = None if weights is None else weights[order]
-        return cls(offsets, targets[order].astype(np.int32), weights, labels, links)
+        """Build a graph from page numbers. Links that are sorted by source are not copied.
+
+        `undirected` holds for all links, or has a flag for each. An undirected self-loop counts
+        once.
+        """
+        links, pages = len(sources), len(labels)
+        # The kernel checks no index.
+        if len(targets) != links or (weights is not None and len(weights) != links):
+            raise ValueError("sources, targets and weights differ in length")
+        if links and any(ends.min() < 0 or ends.max() >= pages for ends in (sources, targets)):
+            raise ValueError(f"page numbers must lie between 0 and {pages - 1}")
+        sources = np.ascontiguousarray(sources, np.int32)
+        targets = np.ascontiguousarray(targets, np.int32)
+        weights = None if weights is None else np.ascontiguousarray(weights, np.float64)
+        back = (sources != targets) & undirected if np.any(undirected) else np.zeros(0, bool)
+        if not back.any() and _ascending(sources):
+            offsets = np.searchsorted(sources, np.arange(pages + 1, dtype=np.int32))
+            return cls(offsets, targets, weights, labels, links)
+        sort = _sort_few if links < _FEW_LINKS else _sort_many
+        return cls(*sort(sources, targets, weights, back, pages), labels, links)
+
+
+def counted(number: int, noun: str) -> str:
+    """Such as "1 page" or "7,115 pages"."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _ascending(values: Ints, step: int = 1 << 18) -> bool:
+    parts = (values[start : start + step + 1] for start in range(0, len(values), step))
+    return all((part[:-1] <= part[1:]).all() for part in parts)
+
+
+def _sort_few(
+    sources: Ints, targets: Ints, weights: Floats | None, back: Flags, pages: int
+) -> tuple[Ints, Ints, Floats | None]:
+    if len(back):
+        sources, targets = np.r_[sources, targets[back]], np.r_[targets, sources[back]]
+        weights = None if weights is None else np.r_[weights, weights[back]]
+    order = np.argsort(sources, kind="stable")
+    offsets = np.r_[0, np.cumsum(np.bincount(sources, minlength=pages))]
+    return offsets, targets[order], None if weights is None else weights[order]
+
+
+def _sort_many(
+    sources: Ints, targets: Ints, weights: Floats | None, back: Flags, pages: int
+) -> tuple[Ints, Ints, Floats | None]:
+    held = len(sources) + np.count_nonzero(back)
+    offsets = np.zeros(pages + 2, np.int64)
+    sorted_targets = np.empty(held, np.int32)
+    sorted_weights = np.empty(0 if weights is None else held)
+    given = sorted_weights if weights is None else weights
+    _compiled_sort()(sources, targets, given, back, offsets, sorted_targets, sorted_weights)
+    return offsets[:-1], sorted_targets, None if weights is None else sorted_weights
+
+
+@cache
+def _compiled_sort() -> Callable[..., None]:
+    import numba
+
+    return numba.njit(cache=True, nogil=True)(_counting_sort)
+
+
+def _counting_sort(
+    sources: Ints,
+    targets: Ints,
+    weights: Floats,
+    back: Flags,
+    offsets: Ints,
+    sorted_targets: Ints,
+    sorted_weights: Floats,
+) -> None:
+    """A stable sort by source. Counts sit two places up, so that the cursors end as offsets."""
+    for link in range(len(sources)):
+        offsets[sources[link] + 2] += 1
+    for link in range(len(back)):
+        offsets[targets[link] + 2] += back[link]
+    for page in range(2, len(offsets)):
+        offsets[page] += offsets[page - 1]
+    for link in range(len(sources)):
+        place = offsets[sources[link] + 1]
+        offsets[sources[link] + 1] = place + 1
+        sorted_targets[place] = targets[link]
+        if len(weights):
+            sorted_weights[place] = weights[link]
+    for link in range(len(back)):
+        if back[link]:
+            place = offsets[targets[link] + 1]
+            offsets[targets[link] + 1] = place + 1
+            sorted_targets[place] = sources[link]
+            if len(weights):
+                sorted_weights[place] = weights[link]

@@ -1,0 +1,104 @@
+"""Edge lists: links as rows of text, between tabs, commas, semicolons, bars or spaces."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from rayrank.graph.labels import to_arrow
+from rayrank.graph.readers import text
+from rayrank.graph.readers.collect import Batch, collect
+from rayrank.graph.readers.found import Found
+from rayrank.graph.readers.layout import Layout, sniff, width_fault
+from rayrank.graph.readers.links import among, links_of
+from rayrank.graph.readers.options import ReadOptions
+from rayrank.graph.readers.rows import BLANKS, Rows, parse_blocks, skip_lines, split, split_integers
+from rayrank.graph.readers.source import Source
+from rayrank.graph.readers.text import Block
+
+_NAMES = {"\t": "tab-separated", ",": "CSV", ";": "semicolon-separated", BLANKS: "space-separated"}
+_SNAP_COUNTS = re.compile(rb"#\s*Nodes:\s*(\d{1,18})\s+Edges:\s*(\d{1,18})", re.IGNORECASE)
+_SNAP_UNDIRECTED = re.compile(rb"#\s*Undirected graph", re.IGNORECASE)
+
+
+def read(source: Source, options: ReadOptions) -> Found:
+    layout = text_layout(source, options)
+    found = read_table(source, layout)
+    if options.format is None and not options.where:
+        _check_snap_counts(source, layout, found)
+    return found
+
+
+def text_layout(source: Source, options: ReadOptions) -> Layout:
+    sample = text.sample(source)
+    layout = sniff(source, sample, options)
+    if layout is None:
+        raise source.error("holds no links" if sample.strip() else "the file is empty")
+    if any(map(_SNAP_UNDIRECTED.match, layout.preamble)):
+        return replace(layout, undirected=True)
+    return layout
+
+
+def read_table(source: Source, layout: Layout) -> Found:
+    name = f"{_NAMES.get(layout.delimiter, 'delimited')} edge list"
+    found = collect(name, batches(source, layout, len(layout.preamble)), (source.size or 0) // 8)
+    return found._replace(
+        undirected=layout.undirected if layout.columns.direction is None else found.undirected,
+        weight_origin=layout.columns.weight_origin,
+    )
+
+
+def batches(source: Source, layout: Layout, skip: int) -> Iterator[Batch]:
+    """The links below the first `skip` lines."""
+    blocks = skip_lines(text.blocks(source), skip)
+    return parse_blocks(source, blocks, partial(_parse, source, layout))
+
+
+def _parse(source: Source, layout: Layout, block: Block) -> tuple[Batch, Block | None]:
+    columns = layout.columns
+    numbers = None
+    if columns.direction is None:
+        tabs = layout.delimiter == BLANKS and b"\t" in block.data[:64]
+        numbers = split_integers(block, "\t" if tabs else layout.delimiter, layout.width)
+    if numbers is not None:
+        # Such rows have no fault to place.
+        return links_of(lambda at: to_arrow(numbers[at]), layout, lambda _: source.name), None
+    rows = _link_rows(source, layout, split(block, layout.delimiter, layout.multiline))
+    return links_of(rows.column, layout, lambda row: source.place(rows.lines[row])), rows.rest
+
+
+def _link_rows(source: Source, layout: Layout, rows: Rows) -> Rows:
+    """Leave out comments and repeats of the header, and refuse rows of the wrong width."""
+    fits = (rows.widths >= layout.width) & rows.blank_from(layout.width)
+    if not (allowed := fits | rows.marked).all():
+        row = int(allowed.argmin())
+        named = bool(layout.names)
+        fault = width_fault(int(rows.widths[row]), layout.width, rows.cells(row), named)
+        raise source.error(fault, rows.lines[row])
+    if not fits.all():
+        source.note("Lines that begin with # or % and do not fit the columns are comments.")
+    if layout.names:
+        ends = (layout.columns.source, layout.columns.target)
+        repeats = [among(rows.column(at), (layout.names[at],), any_case=False) for at in ends]
+        fits &= ~np.logical_and(*repeats)
+    return rows if fits.all() else rows.select(fits)
+
+
+def _check_snap_counts(source: Source, layout: Layout, found: Found) -> None:
+    for line, comment in enumerate(layout.preamble, 1):
+        if not (counts := _SNAP_COUNTS.match(comment)):
+            continue
+        pages, links = int(counts[1]), int(counts[2])
+        held_pages, held_links = len(found.labels), len(found.sources)
+        loops = np.count_nonzero(found.sources == found.targets) if links != held_links else 0
+        # Some of SNAP's files list each link in both directions, and count it once.
+        if held_pages > pages or held_links not in (links, 2 * links - loops, 2 * links):
+            raise source.error(
+                f"the header counts {pages:,} pages and {links:,} links, but the file holds "
+                f"{held_pages:,} and {held_links:,}; --format edgelist reads it as it is",
+                line,
+            )
+        if held_pages < pages:
+            source.note(f"The header counts {pages:,} pages, but links name only {held_pages:,}.")
