@@ -58,6 +58,7 @@ def ray_session(address: str | None = None) -> Iterator[None]:
     `RAY_ADDRESS` is joined and later left running. With neither, a private Ray is started on
     loopback, and nothing of it remains afterwards.
     """
+    environment = dict(os.environ)  # even importing Ray changes it
     import ray
 
     if ray.is_initialized():
@@ -67,6 +68,7 @@ def ray_session(address: str | None = None) -> Iterator[None]:
         return
     address = address or os.environ.get("RAY_ADDRESS")
     with ExitStack() as undo:
+        undo.callback(_restore_environment, environment)
         _protect_process(undo)
         if address and address != "local":
             _join(address, undo)
@@ -81,7 +83,6 @@ def _protect_process(undo: ExitStack) -> None:
     """Keep Ray's warnings off standard output, and its other changes from outliving it."""
     from ray._private import worker
 
-    undo.callback(_restore_environment, dict(os.environ))
     if threading.current_thread() is threading.main_thread():
         for number in (signal.SIGINT, signal.SIGTERM):
             if (handler := signal.getsignal(number)) is not None:
@@ -104,7 +105,7 @@ def _replace(undo: ExitStack, owner: Any, name: str, value: Any) -> None:
 
 def _restore_environment(saved: dict[str, str]) -> None:
     for name in {*os.environ, *saved}:
-        if name.startswith("RAY_"):
+        if name.startswith("RAY_") or name == "PYTHONBREAKPOINT":
             _set_variable(name, saved.get(name))
     _reload_settings()
 
@@ -204,6 +205,8 @@ def _kill_processes(folder: str) -> None:
     deadline = time.monotonic() + _EXIT_SECONDS_MAX
     for process in doomed:
         with suppress(psutil.Error):
-            while process.status() != psutil.STATUS_ZOMBIE and time.monotonic() < deadline:
+            while time.monotonic() < deadline and (
+                process.status() != psutil.STATUS_ZOMBIE or process.num_threads() > 1
+            ):
                 time.sleep(0.002)
             process.wait(0)
