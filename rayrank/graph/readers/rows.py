@@ -14,7 +14,7 @@ from rayrank.arrays import Flags, Ints
 from rayrank.graph.labels import to_arrow
 from rayrank.graph.readers import kernels, limits
 from rayrank.graph.readers.source import Source
-from rayrank.graph.readers.text import Block
+from rayrank.graph.readers.text import BLOCK_BYTES, Block
 
 T = TypeVar("T")
 
@@ -48,6 +48,12 @@ class Rows:
     def cells(self, row: int) -> list[str]:
         width = min(self.widths[row], limits.COLUMNS + 1)
         return self.fields.slice(self.starts[row], width).to_pylist()
+
+    def spread(self, index: int) -> tuple[Ints, Ints]:
+        """For every field in column `index` and beyond: its row, and its place in `fields`."""
+        counts = np.maximum(self.widths - index, 0)
+        rows = np.repeat(np.arange(len(self)), counts)
+        return rows, np.arange(len(rows)) + (self.starts + index + counts - counts.cumsum())[rows]
 
     def blank_from(self, index: int) -> Flags:
         """Whether each row has nothing in column `index` and beyond."""
@@ -122,3 +128,11 @@ def skip_lines(blocks: Iterable[Block], count: int) -> Iterator[Block]:
             block = Block(parts[-1], count + 1)
         if block.data:
             yield block
+
+
+def cut(data: bytes, start: int, end: int, line: int) -> Iterator[Block]:
+    """The whole lines `data[start:end]` in blocks; the first of them is number `line`."""
+    while start < end:
+        stop = data.find(b"\n", min(start + BLOCK_BYTES, end - 1)) + 1
+        yield Block(data[start:stop], line)
+        start, line = stop, line + data.count(b"\n", start, stop)
