@@ -85,7 +85,7 @@ def _by_locality(graph: Graph, costs: Floats, groups: int) -> Ints:
         _cut_in_order(_cluster_order(ties, costs, room), costs, groups),
     ]
     for owners in candidates:
-        _propagate(ties, costs, owners, room * IMBALANCE, keep_labels=True)
+        propagate(ties, costs, owners, room * IMBALANCE, keep_labels=True)
     degrees = np.diff(graph.offsets)
     return min(
         candidates,
@@ -99,7 +99,7 @@ def _cluster_order(ties: sparse.csr_array, costs: Floats, room: float) -> Ints:
     limit = room / 16  # clusters grow by stages, or the first to form would swallow the rest
     for _ in range(_LEVELS_MAX):
         labels = np.arange(len(costs), dtype=np.int32)
-        _propagate(ties, costs, labels, limit, keep_labels=False)
+        propagate(ties, costs, labels, limit, keep_labels=False)
         names, clusters = np.unique(labels, return_inverse=True)
         if len(names) == len(costs) and limit == room:
             break
@@ -116,16 +116,19 @@ def _cluster_order(ties: sparse.csr_array, costs: Floats, room: float) -> Ints:
     return order
 
 
-def _propagate(
+def propagate(
     ties: sparse.csr_array, costs: Floats, labels: Ints, limit: float, *, keep_labels: bool
 ) -> None:
-    """Improve `labels` in place. With `keep_labels`, none shrinks far below `limit`."""
+    """Improve `labels` in place. Any beyond the rows of `ties` stay as they are.
+
+    No label's pages come to cost more than `limit`, nor, with `keep_labels`, much less.
+    """
     offsets, others = ties.indptr.astype(np.int64), ties.indices.astype(np.int32, copy=False)
-    loads = np.bincount(labels, costs)
+    loads = np.bincount(labels[: len(costs)], costs, labels.max() + 1)
     floor = 0.9 * limit if keep_labels else -1.0
     for _ in range(_SWEEPS):
         moved = _sweep(offsets, others, ties.data, costs, labels, loads, floor, limit)
-        if moved <= len(labels) // 1000:
+        if moved <= len(costs) // 1000:
             break
 
 
@@ -143,7 +146,7 @@ def _sweep(
     """Give each page the label that it is tied to most, keeping loads within floor and limit."""
     pull = np.zeros(len(loads))
     moved = 0
-    for page in range(len(labels)):
+    for page in range(len(costs)):
         old = best = labels[page]
         if loads[old] - costs[page] < floor:
             continue

@@ -1,0 +1,31 @@
+"""Graphs in many files, loaded by Ray tasks so that no process holds the whole.
+
+Importing this package is cheap: Ray, Arrow and Numba come with the first use of `load_sharded`.
+"""
+
+import os
+import re
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from rayrank.runtimes.ray.loading.load import ShardedGraph, load_sharded
+
+__all__ = ["ShardedGraph", "is_sharded", "load_sharded"]
+
+URI = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://")
+WILDCARD = re.compile(r"[*?]|\[[^/]+\]")
+
+
+def is_sharded(source: str) -> bool:
+    """Whether `source` is a folder, a pattern or a URI. A file named like a pattern is a file."""
+    if URI.match(source) or os.path.isdir(source):  # noqa: PTH112 (it never raises)
+        return True
+    return bool(WILDCARD.search(source)) and not os.path.lexists(source)
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("ShardedGraph", "load_sharded"):
+        from rayrank.runtimes.ray.loading import load
+
+        return getattr(load, name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
