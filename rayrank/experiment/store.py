@@ -36,7 +36,6 @@ _FILES = {
     ),
     "sweep": ("scenario.toml", "sweep.json", "sweep.parquet", "sweep.csv", REPORT),
 }
-_PATH_KEYS = ("graph", "personalize", "start")
 
 
 class Sweep(NamedTuple):
@@ -137,14 +136,9 @@ def scenario_text(scenario: Mapping[str, Any]) -> str:
 
 
 def _toml(scenario: dict[str, Any]) -> bytes:
-    # A scenario file's paths are relative to itself, and this one is in another folder.
-    anchored = {key: _anchored(scenario[key]) for key in _PATH_KEYS if key in scenario}
-    return scenario_text(scenario | anchored).encode(errors="backslashreplace")
-
-
-def _anchored(value: Any) -> Any:
-    is_path = isinstance(value, str | os.PathLike) and value != "random" and os.path.lexists(value)
-    return str(Path(value).absolute()) if is_path else value
+    named = "graph" in scenario or "graph" in scenario.get("sweep", ())
+    head = "" if named else '# The graph was a Python object. To run this, add: graph = "FILE"\n'
+    return (head + scenario_text(scenario)).encode(errors="backslashreplace")
 
 
 def _json(value: Any) -> bytes:

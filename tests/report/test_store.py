@@ -63,12 +63,10 @@ def test_ranks_are_sorted_and_safe_in_a_spreadsheet(tmp_path):
     assert rows_of(tmp_path / "ranks.csv") == expected
 
 
-def test_the_scenario_file_finds_its_graph_from_another_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    Path("links.txt").touch()
-    store.store_run("out", sample(1, graph="links.txt", tol=None))
-    scenario = tomllib.loads(Path("out/scenario.toml").read_text())
-    assert scenario == {"graph": str(tmp_path / "links.txt"), "seed": 1}
+def test_the_scenario_file_leaves_out_what_is_not_set(tmp_path):
+    store.store_run(tmp_path, sample(1, tol=None, event=[{"crash": 0, "for_ms": None}]))
+    scenario = tomllib.loads((tmp_path / "scenario.toml").read_text())
+    assert scenario == {"graph": "paper:3", "seed": 1, "event": [{"crash": 0}]}
 
 
 def test_the_summary_is_strict_json(tmp_path):

@@ -1,0 +1,181 @@
+"""The three figures of §8 of Ishii and Tempo (2010), for any run with termination."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+
+from rayrank.arrays import Floats, Ints
+from rayrank.experiment.record import Record
+from rayrank.experiment.store import FIGURES
+from rayrank.report import text
+from rayrank.report.drawing import (
+    BLUE,
+    CARD,
+    GREEN,
+    MUTED,
+    ORANGE,
+    PALETTE,
+    PRINT,
+    RED,
+    Chart,
+    floats,
+    new_axes,
+    to_png,
+    to_svg,
+    use_log_scale,
+)
+from rayrank.report.progress import draw_curve
+
+Inches = tuple[float, float]
+
+_PATH_PAGES = np.arange(20, 30)
+_FINAL_PAGES = 20
+# Further from 1 than this, value has leaked from dangling pages and y tends to a multiple of x*.
+_SUM_SLACK = 0.05
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What the figures compare, for every page."""
+
+    record: Record
+    y: Floats
+    true: Floats
+    scale: float  # `true` is the reference times this
+    delta: float
+
+    @classmethod
+    def of(cls, record: Record) -> "Outcome | None":
+        delta = (record.scenario.get("termination") or {}).get("delta")
+        total, reference = record.summary.get("sum"), floats(record.pages, "reference")
+        if not (delta and total and reference.size and np.isfinite(reference).all()):
+            return None
+        scale = total if abs(total - 1) > _SUM_SLACK else 1.0
+        return cls(record, floats(record.pages, "rank") * total, reference * scale, scale, delta)
+
+    @property
+    def inside(self) -> np.ndarray:
+        return np.abs(self.y - self.true) <= self.delta * self.true
+
+    def labels(self, pages: Ints, length: int) -> list[str]:
+        return [
+            text.short(page, length) for page in self.record.pages["page"].take(pages).to_pylist()
+        ]
+
+
+def paper_figures(record: Record) -> tuple[list[Chart], dict[str, bytes]]:
+    """The figures for the page, and as PNG files by name. None without δ and a reference."""
+    outcome = Outcome.of(record)
+    if outcome is None:
+        return [], {}
+    charts, files = [], {}
+    figures = zip(FIGURES, (_paths, _errors, _final), _captions(outcome), strict=True)
+    for name, draw, (title, caption) in figures:
+        charts.append(Chart(title, to_svg(draw(outcome, (CARD[0], 3.4)), title), caption))
+        axes = draw(outcome, PRINT)
+        axes.set_title(title, loc="left", fontsize=11, fontweight="bold", pad=24)
+        note = caption.split(". ")[0].rstrip(".") + "."
+        axes.annotate(note, (0, 1), (0, 9), "axes fraction", "offset points", color=MUTED)
+        files[name] = to_png(axes)
+    return charts, files
+
+
+def _captions(outcome: Outcome) -> list[tuple[str, str]]:
+    inside, first = outcome.inside, outcome.inside[:_FINAL_PAGES]
+    scaled = "" if outcome.scale == 1 else " True values are multiplied by the sum of y."
+    return [
+        (
+            "Paths of the time average y",
+            f"Dashed lines are the true values, and a ring marks where a page stopped.{scaled}",
+        ),
+        ("Estimation error", "The sum (L1) and the largest (L∞) of the errors of the ranks."),
+        (
+            f"Final y against ±δ = {text.number(outcome.delta * 100)}%",
+            f"Inside the band: {first.sum()} of these {first.size} pages, and {inside.sum():,} of "
+            f"all {inside.size:,}. δ decides when a page stops and is no error guarantee. "
+            f"The sum of y is {text.number(outcome.record.summary['sum'], 4)}.{scaled}",
+        ),
+    ]
+
+
+def _paths(outcome: Outcome, inches: Inches) -> Axes:
+    record, axes = outcome.record, new_axes("steps", "y", inches)
+    rows, owners = (floats(record.paths, name).astype(int) for name in ("row", "page"))
+    values, steps = floats(record.paths, "value"), floats(record.trace, "step")[rows]
+    watched = np.unique(owners)
+    pages = _PATH_PAGES if np.isin(_PATH_PAGES, watched).all() else watched[: len(PALETTE)]
+    stops, last = floats(record.pages, "stopped_at"), np.nanmax(steps, initial=1)
+    for page, color in zip(pages, PALETTE, strict=False):
+        own = owners == page
+        axes.plot(steps[own], values[own], color=color, linewidth=1.1, gid="path")
+        axes.axhline(outcome.true[page], color=color, linestyle=(0, (4, 3)), linewidth=0.7)
+        if np.isfinite(stops[page]):
+            ring: dict[str, Any] = {"mfc": "white", "mec": color, "ms": 5, "mew": 1.2, "zorder": 3}
+            axes.plot(stops[page], outcome.y[page], "o", gid="stop", clip_on=False, **ring)
+    axes.set_xlim(0, last)
+    if pages.size:
+        # The first steps swing widely, and would flatten the part that matters.
+        settled = values[np.isin(owners, pages) & (steps >= last / 20)]
+        shown = np.r_[settled, outcome.true[pages], outcome.y[pages]]
+        margin = 0.12 * (np.ptp(shown) or shown.max() or 1)
+        axes.set_ylim(max(shown.min() - margin, 0), shown.max() + margin)
+        _label_ends(axes, outcome.y[pages], outcome.labels(pages, int(2.6 * inches[0])))
+    return axes
+
+
+def _label_ends(axes: Axes, ends: Floats, labels: list[str]) -> None:
+    """Name each path at the right edge, moving names apart where they would overlap."""
+    low, high = axes.get_ylim()
+    order, heights = np.argsort(ends), (ends - low) / (high - low)
+    gaps = 0.05 * np.arange(len(ends))
+    places = np.minimum(np.maximum.accumulate(heights[order] - gaps), 1 - gaps[-1]) + gaps
+    for index, place in zip(order, places, strict=True):
+        leader = {"arrowstyle": "-", "color": PALETTE[index], "lw": 0.5, "relpos": (0, 0.5)}
+        axes.annotate(
+            labels[index],
+            (1, heights[index]),
+            (1.045, place),
+            "axes fraction",
+            arrowprops=leader | {"shrinkA": 0, "shrinkB": 1, "patchA": None},
+            color=PALETTE[index],
+            va="center",
+            fontsize=8,
+        )
+
+
+def _errors(outcome: Outcome, inches: Inches) -> Axes:
+    trace, axes = outcome.record.trace, new_axes("steps", "error", inches)
+    steps, l1, linf = (floats(trace, name) for name in ("step", "error_l1", "error_linf"))
+    draw_curve(axes, steps, l1, color=BLUE, gid="error_l1")
+    draw_curve(axes, steps, linf, color=ORANGE, gid="error_linf", style="-.")
+    axes.legend(axes.lines, ["L1", "L∞"], frameon=False, loc="upper right")
+    axes.set_xlim(0, np.nanmax(steps, initial=1))
+    use_log_scale(axes, np.r_[l1, linf])
+    return axes
+
+
+def _final(outcome: Outcome, inches: Inches) -> Axes:
+    """Relative to the true value, since a band of 1% vanishes on the scale of the values."""
+    axes, band = new_axes("y relative to the true value", "page", inches), 100 * outcome.delta
+    pages = np.arange(min(_FINAL_PAGES, len(outcome.y)))
+    y, true, inside = outcome.y[pages], outcome.true[pages], outcome.inside[pages]
+    off = 100 * np.divide(y - true, true, out=np.where(y > 0, np.inf, 0), where=true > 0)
+    reach = 1.15 * np.abs(off[np.isfinite(off)]).max(initial=1.5 * band)
+    # A page whose true value is zero is infinitely far off, and is drawn as an arrow at the edge.
+    beyond, off = np.isinf(off), np.minimum(off, reach)
+    axes.axvspan(-band, band, color=GREEN, alpha=0.13, linewidth=0)
+    axes.axvline(0, color=MUTED, linewidth=0.6)
+    axes.hlines(pages, 0, off, colors=np.where(inside, GREEN, RED).tolist(), linewidth=0.8)
+    marks = (("inside", inside, "o"), ("outside", ~inside & ~beyond, "X"), ("outside", beyond, ">"))
+    for name, chosen, marker in marks:
+        if chosen.any():
+            look: dict[str, Any] = {"color": GREEN if name == "inside" else RED, "ms": 6, "mew": 0}
+            axes.plot(off[chosen], pages[chosen], marker, gid=name, clip_on=False, **look)
+    axes.set(xlim=(-reach, reach), ylim=(len(pages) - 0.3, -0.7))
+    axes.set_yticks(pages, outcome.labels(pages, int(3.4 * inches[0])), fontsize=7.5)
+    axes.xaxis.set_major_formatter(ticker.FuncFormatter(lambda x, _: f"{x:+g}%" if x else "0"))
+    axes.grid(False, axis="y")
+    return axes

@@ -1,0 +1,149 @@
+"""Charts of a sweep. Runs that differ only in their seed make one line, with their range."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from matplotlib.axes import Axes
+
+from rayrank.arrays import Floats
+from rayrank.report import text
+from rayrank.report.drawing import (
+    INK,
+    PALETTE,
+    Chart,
+    Key,
+    floats,
+    new_axes,
+    to_svg,
+    use_log_scale,
+)
+from rayrank.report.progress import MEASURES, X_TITLES, Scale
+
+Row = dict[str, Any]
+
+MAX_LINES = len(PALETTE)
+
+
+def by_settings(rows: Iterable[Row], keys: list[str]) -> dict[str, list[Row]]:
+    """The rows that share their values of `keys`, under a label that spells those values."""
+    lines: dict[str, list[Row]] = {}
+    for row in rows:
+        label = ", ".join(f"{key} = {text.setting(row['settings'].get(key))}" for key in keys)
+        lines.setdefault(label or "all runs", []).append(row)
+    return lines
+
+
+def fell_short(row: Row) -> bool:
+    cut_off = row.get("stop_reason") in ("time_limit", "interrupted")
+    return cut_off or bool(row.get("tol") and not row.get("converged"))
+
+
+def measure_of(rows: list[Row]) -> str:
+    """The best measure of error that the most runs have."""
+    return max(
+        ("error_l1", "error_bound", "spread"),
+        key=lambda name: sum(row.get(name) is not None for row in rows),
+    )
+
+
+def outcome_charts(rows: list[Row], key: str, others: list[str]) -> tuple[list[Chart], list[Key]]:
+    """How the runs ended, against the setting `key`, with a line for each choice of the others."""
+    lines = list(by_settings(rows, others).items())[:MAX_LINES]
+    places, labels = _places([row["settings"].get(key) for row in rows])
+    measure = measure_of(rows)
+    time = Scale.of("time_ms", max(row.get("time_ms") or 0 for row in rows))
+    outcomes = {
+        "Final error": (MEASURES[measure].label, lambda row: row.get(measure)),
+        "Time taken": (time.label, lambda row: (row.get("time_ms") or 0) / time.unit),
+        "Messages sent": ("messages", lambda row: (row.get("messages") or {}).get("sent")),
+    }
+    charts = []
+    for title, (label, outcome) in outcomes.items():
+        axes = new_axes(text.short(key, 40), label)
+        for (_, line), color in zip(lines, PALETTE, strict=False):
+            x = np.array([places[text.setting(row["settings"].get(key))] for row in line])
+            y = np.array([outcome(row) for row in line], float)
+            _draw_outcomes(axes, x, y, np.array([fell_short(row) for row in line]), color)
+        if labels:
+            slant: dict[str, Any] = (
+                {"rotation": 30, "ha": "right"} if sum(map(len, labels)) > 36 else {}
+            )
+            axes.set_xticks(range(len(labels)), labels, **slant)
+        if title == "Final error":
+            use_log_scale(axes, np.array([outcome(r) for _, line in lines for r in line], float))
+        else:
+            axes.set_ylim(0, axes.get_ylim()[1] * 1.03)
+        charts.append(Chart(title, to_svg(axes, f"{title} against {text.visible(key)}")))
+    keys = _keys(label for label, _ in lines) if others else []
+    return charts, keys + [Key("did not converge", INK, "cross")] * any(map(fell_short, rows))
+
+
+def curve_charts(
+    lines: dict[str, list[pa.Table]], measure: str, name: str
+) -> tuple[list[Chart], list[Key]]:
+    """The error of each line's traces against steps, time and messages."""
+    charts = []
+    for column, title in X_TITLES.items():
+        bundles = [_bundle(traces, column, measure) for traces in lines.values()]
+        largest = max((x[-1] for x, _ in bundles if x.size), default=0)
+        if not largest:
+            continue
+        scale = Scale.of(column, largest)
+        axes = new_axes(scale.label, MEASURES[measure].label)
+        for (x, y), color in zip(bundles, PALETTE, strict=False):
+            if x.size:
+                _draw_range(axes, x / scale.unit, np.nanpercentile(y, [0, 50, 100], axis=0), color)
+        axes.set_xlim(0, 1.02 * largest / scale.unit)
+        use_log_scale(axes, np.concatenate([y.ravel() for _, y in bundles]))
+        charts.append(Chart(f"Against {title}", to_svg(axes, f"{name} against {title}")))
+    return charts, _keys(lines)
+
+
+def _keys(labels: Iterable[str]) -> list[Key]:
+    return [Key(text.short(label, 120), c) for label, c in zip(labels, PALETTE, strict=False)]
+
+
+def _places(values: list[Any]) -> tuple[dict[str, float], list[str]]:
+    """Where each value lies on the axis, and tick labels if they are set out at equal steps."""
+    distinct = {text.setting(value): value for value in values}
+    if all(type(value) in (int, float) for value in values):
+        gaps = np.diff(np.unique(np.array(values, float)))
+        if gaps.size and gaps.max() <= 8 * gaps.min():
+            return distinct, []
+        distinct = dict(sorted(distinct.items(), key=lambda item: item[1]))
+    places = {label: float(place) for place, label in enumerate(distinct)}
+    return places, [text.short(label, 16) for label in distinct]
+
+
+def _draw_outcomes(axes: Axes, x: Floats, y: Floats, short: np.ndarray, color: str) -> None:
+    known = np.isfinite(y)
+    if not known.any():
+        return
+    places = np.unique(x[known])
+    ranges = np.array([np.percentile(y[known & (x == at)], [0, 50, 100]) for at in places]).T
+    _draw_range(axes, places, ranges, color)
+    axes.plot(x[~short], y[~short], "o", color=color, markersize=3.5, alpha=0.75, mew=0)
+    axes.plot(x[short], y[short], "x", color=color, markersize=6, mew=1.4)
+
+
+def _draw_range(axes: Axes, x: Floats, ranges: Floats, color: str) -> None:
+    low, median, high = ranges
+    axes.fill_between(x, low, high, color=color, alpha=0.2, linewidth=0, gid="range")
+    axes.plot(x, median, color=color, linewidth=1.3, gid="median")
+
+
+def _bundle(traces: list[pa.Table], column: str, measure: str) -> tuple[Floats, Floats]:
+    """A common grid, and a row of values on it for each trace. An ended run keeps its last."""
+    curves = []
+    for trace in traces:
+        x, y = floats(trace, column), floats(trace, measure)
+        known = np.isfinite(x) & (y > 0)
+        if known.any():
+            # A restart takes the step back for a while.
+            curves.append((np.maximum.accumulate(x[known]), np.log(y[known])))
+    if not curves:
+        return np.empty(0), np.empty((0, 0))
+    grid = np.linspace(min(x[0] for x, _ in curves), max(x[-1] for x, _ in curves), 200)
+    return grid, np.exp([np.interp(grid, x, y, left=np.nan) for x, y in curves])

@@ -1,0 +1,113 @@
+"use strict";
+// The replay of a small graph. Labels reach the page through textContent only.
+
+const LISTED_PAGES = 12;
+const FRAME_MS = 40;
+
+function add(parent, tag, attributes = {}, text = "") {
+  const element = document.createElementNS(parent.namespaceURI, tag);
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  element.textContent = text;
+  return parent.appendChild(element);
+}
+
+// Maps a value to 0..1. Ranks are scaled to their end, since a start may be far larger.
+function shareScale({ ranks, pages, frames }) {
+  const last = frames.at(-1).values;
+  const values = ranks ? [...last, ...pages.map((page) => page.reference ?? 0)] : [...frames[0].values, ...last];
+  const high = Math.max(...values) * (ranks ? 1.3 : 1);
+  const low = ranks ? 0 : Math.min(...values);
+  return (value) => (high > low ? Math.min(Math.max((value - low) / (high - low), 0), 1) : 0.5);
+}
+
+function graphView(svg, { pages, links }, listed, share) {
+  const largest = Math.min(52, 150 / Math.sqrt(pages.length));
+  const radius = (value) => Math.max(2, largest * Math.sqrt(share(value)));
+  const places = pages.map((page) => page.place.map((x) => x * (235 - largest)));
+  const opacity = Math.min(0.9, 7 / Math.sqrt(links.length + 1));
+  const lines = links.map(() => add(svg, "line", { "marker-end": "url(#arrow)", opacity }));
+  const discs = pages.map((page, i) => {
+    const [cx, cy] = places[i];
+    const disc = add(svg, "circle", { class: "disc", cx, cy, fill: page.color });
+    add(disc, "title", {}, `${page.label} (group ${page.group})`);
+    if (page.reference !== null) add(svg, "circle", { class: "true", cx, cy, r: radius(page.reference) });
+    return disc;
+  });
+  const tags = new Map(listed.map((i) => [i, add(svg, "text", { x: places[i][0] }, pages[i].tag)]));
+
+  return (frame) => {
+    const radii = frame.values.map(radius);
+    pages.forEach((page, i) => {
+      discs[i].setAttribute("r", radii[i]);
+      discs[i].classList.toggle("stopped", page.stoppedAt !== null && page.stoppedAt <= frame.step);
+      discs[i].classList.toggle("out", frame.out.includes(page.group));
+      tags.get(i)?.setAttribute("y", places[i][1] + radii[i] + 15);
+    });
+    links.forEach(([from, to], i) => {
+      const [[x1, y1], [x2, y2]] = [places[from], places[to]];
+      const length = Math.hypot(x2 - x1, y2 - y1) || 1;
+      const [start, end] = [radii[from] + 2, length - radii[to] - 2].map((x) => x / length);
+      const ends = [x1 + (x2 - x1) * start, y1 + (y2 - y1) * start, x1 + (x2 - x1) * end, y1 + (y2 - y1) * end];
+      ["x1", "y1", "x2", "y2"].forEach((name, k) => lines[i].setAttribute(name, ends[k]));
+    });
+  };
+}
+
+function barView(list, { pages }, listed, share) {
+  const rows = listed.map((i) => {
+    const row = add(list, "li");
+    add(row, "bdi", { title: pages[i].label }, pages[i].label);
+    const track = add(row, "span", { class: "track" });
+    const bar = add(track, "i", { style: `background: ${pages[i].color}` });
+    if (pages[i].reference !== null) add(track, "b", { style: `left: ${100 * share(pages[i].reference)}%` });
+    return { i, bar, value: add(row, "span", { class: "value" }) };
+  });
+  return (frame) => {
+    for (const { i, bar, value } of rows) {
+      bar.style.width = `${100 * share(frame.values[i])}%`;
+      value.textContent = frame.values[i].toPrecision(4);
+    }
+  };
+}
+
+function replay(section, data) {
+  const find = (selector) => section.querySelector(selector);
+  const [slider, button] = [find("input"), find("button")];
+  const end = data.frames.length - 1;
+  const last = data.frames[end].values;
+  const listed = [...last.keys()].sort((a, b) => last[b] - last[a]).slice(0, LISTED_PAGES);
+  const share = shareScale(data);
+  const views = [graphView(find("svg"), data, listed, share), barView(find(".bars"), data, listed, share)];
+  let timer = null;
+
+  function show(index) {
+    const frame = data.frames[index];
+    slider.value = index;
+    views.forEach((view) => view(frame));
+    find("output").textContent = `step ${frame.step.toLocaleString("en")} · ${frame.time}`;
+    find(".active").textContent = frame.faults.join(". ");
+  }
+
+  function pause() {
+    clearInterval(timer);
+    timer = null;
+    button.textContent = "Play";
+  }
+
+  function play() {
+    if (slider.valueAsNumber === end) show(0);
+    timer = setInterval(() => (slider.valueAsNumber < end ? show(slider.valueAsNumber + 1) : pause()), FRAME_MS);
+    button.textContent = "Pause";
+  }
+
+  button.addEventListener("click", () => (timer === null ? play() : pause()));
+  slider.addEventListener("input", () => {
+    pause();
+    show(slider.valueAsNumber);
+  });
+  slider.max = end;
+  show(end);
+}
+
+const stored = document.getElementById("replay-data");
+if (stored) replay(document.getElementById("replay"), JSON.parse(stored.textContent));
