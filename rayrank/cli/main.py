@@ -63,7 +63,7 @@ def _fail(message: str, status: int) -> Exit:
 def _discard_output() -> None:
     """Python flushes standard output as it exits, which would fail once more."""
     if sys.stdout is sys.__stdout__:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
 
 
 @click.group(

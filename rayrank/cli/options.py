@@ -1,6 +1,6 @@
 """The flags that `rank` and `run` share, and reading the graph that they describe.
 
-Every flag defaults to None, False or (), so that a command can tell what was given.
+Every flag defaults to None or False, so that a command can tell what was given.
 """
 
 import sys
@@ -34,11 +34,15 @@ def stack(*options: Callable[[Any], Any]) -> Callable[[_Command], _Command]:
     return decorate
 
 
-def _conditions(ctx: click.Context, _: Any, given: tuple[str, ...]) -> tuple[tuple[str, str], ...]:
-    for condition in given:
-        if "=" not in condition and not ctx.resilient_parsing:
+def _conditions(ctx: click.Context, _: Any, given: tuple[str, ...]) -> dict[str, str] | None:
+    conditions: dict[str, str] = {}
+    for condition in () if ctx.resilient_parsing else given:
+        column, equals, value = condition.partition("=")
+        if not equals:
             raise click.BadParameter(f"write COL=VALUE, not {condition!r}")
-    return tuple(condition.partition("=")[::2] for condition in given)
+        if conditions.setdefault(column, value) != value:
+            raise click.BadParameter(f"no row can have two values in the column {column!r}")
+    return conditions or None
 
 
 def _format_names(ctx: click.Context, _: Any, typed: str) -> list[str]:
@@ -89,7 +93,7 @@ read_options = stack(
         metavar="COL=VALUE",
         multiple=True,
         callback=_conditions,
-        help="Read only the rows with this value. May be repeated.",
+        help="Read only the rows with this value. Repeat it for more columns.",
     ),
 )
 

@@ -148,6 +148,7 @@ def _load_problem(graph: str, flags: dict[str, Any]) -> "Problem":
         options.load_graph(graph, flags),
         personalization=flags["personalize"],
         start=flags["start"],
+        note=note,
         **given,
     )
 

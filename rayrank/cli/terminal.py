@@ -45,7 +45,9 @@ def print_top(ranks: "Ranking | pa.Table", count: int = 10) -> None:
 
     Every column of a table is shown. `page` comes last, so that no label is ever cut short.
     """
-    if hasattr(ranks, "top"):
+    from rayrank.graph.ranking import Ranking
+
+    if isinstance(ranks, Ranking):
         rows = [{"page": page, "rank": rank} for page, rank in ranks.top(count)]
     else:
         rows = ranks.slice(0, min(count, len(ranks))).to_pylist()

@@ -12,13 +12,12 @@ from itertools import chain
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
-from rayrank.arrays import Floats, Ints
+from rayrank.arrays import Flags, Floats, Ints
 from rayrank.errors import InputError
 from rayrank.graph.generators import generate
 from rayrank.graph.graph import Graph
-from rayrank.graph.labels import Labels
+from rayrank.graph.labels import Labels, to_arrow
 
 _MAX_PAGES = 2**31 - 1
 _CACHED_WEIGHTS = 1 << 16
@@ -56,6 +55,8 @@ def _convert(source: Any) -> Graph:
         return _from_igraph(source)
     if is_instance(source, "polars", "LazyFrame"):
         source = source.collect()
+    if is_instance(source, "pandas", "Series") or is_instance(source, "polars", "Series"):
+        return from_pairs(source)
     if is_instance(source, "pandas", "DataFrame") or hasattr(source, "__arrow_c_stream__"):
         from rayrank.graph.frames import from_frame
 
@@ -107,9 +108,7 @@ def _from_dense(matrix: np.ndarray) -> Graph:
 
 
 def _numbers(pages: int) -> Labels:
-    # pa.array would import pandas, which takes longer than ranking a large graph.
-    numbers = pa.py_buffer(np.arange(pages, dtype=np.int64))
-    return Labels(pa.Array.from_buffers(pa.int64(), pages, [None, numbers]))
+    return Labels(to_arrow(np.arange(pages, dtype=np.int64)))
 
 
 def _from_rows(offsets: Ints, targets: Ints, weights: Any, labels: Labels, links: int) -> Graph:
@@ -153,7 +152,9 @@ def from_pairs(links: Iterable[Any]) -> Graph:
     weights: list[Any] = []
     for number, link in enumerate(links):
         try:
-            source, target, *rest = () if isinstance(link, str | bytes | dict) else link
+            if isinstance(link, str | bytes | dict):
+                raise TypeError
+            source, target, *rest = link
             ends += pages.setdefault(source, len(pages)), pages.setdefault(target, len(pages))
             (weight,) = rest or (1,)
         except (TypeError, ValueError):
@@ -168,7 +169,9 @@ def from_pairs(links: Iterable[Any]) -> Graph:
     return from_ends(np.array(ends, np.int32), weights, Labels(list(pages)))
 
 
-def from_ends(ends: Ints, weights: Any, labels: Labels, *, undirected: bool = False) -> Graph:
+def from_ends(
+    ends: Ints, weights: Any, labels: Labels, *, undirected: bool | Flags = False
+) -> Graph:
     """`ends` holds each link's source and then its target."""
     sources, targets = np.ascontiguousarray(ends[0::2]), np.ascontiguousarray(ends[1::2])
     weights = checked_weights(

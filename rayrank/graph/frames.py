@@ -1,104 +1,152 @@
-"""A graph from a pandas, Polars or Arrow table with one link in each row."""
+"""A graph from a pandas, Polars or Arrow table with one link in each row.
 
-import re
+The columns are chosen as they would be if the table were a file.
+"""
+
+import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from rayrank.arrays import Flags, Ints
 from rayrank.errors import InputError
-from rayrank.graph.converters import from_ends, from_pairs, is_instance
+from rayrank.graph.converters import from_ends, is_instance
 from rayrank.graph.graph import Graph
-from rayrank.graph.labels import Labels
+from rayrank.graph.labels import Labels, to_arrow, to_numpy
+from rayrank.graph.readers.columns import UNDIRECTED_WORDS, Columns, choose
+from rayrank.graph.readers.numbers import is_number
+from rayrank.graph.readers.options import ReadOptions
+from rayrank.graph.readers.source import Source
 
-# In order of preference: a crawler's export has both Destination and an unrelated Target.
-_SOURCES = ("source", "src", "from", "sourceid", "fromnodeid", "fromid", "origin")
-_TARGETS = ("destination", "target", "dst", "dest", "to", "targetid", "tonodeid", "toid")
-_WEIGHTS = ("weight", "weights")
+Column: TypeAlias = pa.Array | list[Any]  # a list holds Python objects that Arrow would change
+
+_SAMPLE_ROWS = 200
 
 
 def from_frame(frame: Any) -> Graph:
-    """Columns go by their names; failing that, the first two are the source and the target."""
     if is_instance(frame, "pandas", "DataFrame"):
-        columns = [frame.iloc[:, place] for place in _choose(list(frame.columns))]
-        try:
-            arrays = [pa.array(column) for column in columns]
-        except (pa.ArrowException, OverflowError):  # Python objects, or a mix of types
-            return from_pairs(zip(*columns, strict=True))
-        if any(pa.types.is_nested(array.type) for array in arrays):  # tuples as labels
-            return from_pairs(zip(*columns, strict=True))
+        names = list(frame.columns)
+        sample = frame.head(_SAMPLE_ROWS).astype(object).to_numpy().T.tolist()
     else:
         try:
-            table = pa.table(frame)
+            frame = pa.table(frame)
         except (pa.ArrowException, TypeError, ValueError) as error:
             raise InputError(f"graph: not a table of links: {error}") from None
-        arrays = table.select(_choose(table.column_names)).columns
-    return _from_columns(*map(_plain, arrays))
-
-
-def _choose(names: Sequence[Any]) -> list[int]:
-    """The places of the source, the target and, if there is one, the weight."""
-    plain = [re.sub(r"[\s_]", "", str(name).lower()) for name in names]
-    source, target, weight = (
-        next((plain.index(name) for name in known if name in plain), None)
-        for known in (_SOURCES, _TARGETS, _WEIGHTS)
+        names = frame.column_names
+        sample = [column.to_pylist() for column in frame.slice(0, _SAMPLE_ROWS).columns]
+    if len(frame) == 0:
+        raise InputError("the graph has no pages: the table has no rows")
+    chosen = _choose(names, [list(map(str, row)) for row in zip(*sample, strict=True)])
+    ends, labels = _number_pages(
+        _column(frame, chosen.source, "source"), _column(frame, chosen.target, "target")
     )
-    others = [place for place in range(len(names)) if place not in (source, target, weight)]
-    missing = (source is None) + (target is None)
-    if len(others) < missing or (missing == 1 and len(others) > 1):
+    weights = None if chosen.weight is None else _weights(_column(frame, chosen.weight, "weight"))
+    undirected = chosen.direction is not None and _undirected(_column(frame, chosen.direction))
+    return from_ends(ends, weights, labels, undirected=undirected)
+
+
+def _choose(names: Sequence[Any], sample: list[list[str]]) -> Columns:
+    if len(names) == 2 and list(names) == [0, 1]:
+        return Columns(0, 1)
+    header = None if list(names) == list(range(len(names))) else list(map(str, names))
+    try:
+        if len(names) < 2:
+            raise InputError
+        chosen = choose(Source.of_bytes("graph", b""), header, sample, ReadOptions())
+    except InputError:  # its advice is about the flags for files
         raise InputError(
             f"graph: cannot tell the links in a table with the columns {list(names)}; "
             "name them source, target and, if there is one, weight"
-        )
-    ends = [others.pop(0) if place is None else place for place in (source, target)]
-    if weight is None and missing == 2 and others:
-        raise InputError(
-            f"graph: cannot tell whether the column {names[others[0]]!r} holds weights; name the "
-            "columns source, target and, if there is one, weight, or pass only two columns"
-        )
-    return ends if weight is None else [*ends, weight]
+        ) from None
+    if chosen.weight is None and len(names) == 3:
+        (other,) = {0, 1, 2} - {chosen.source, chosen.target}
+        if all(is_number(row[other]) for row in sample):
+            warnings.warn(
+                f"The numbers in the column {names[other]!r} are not used. "
+                "Name it 'weight' to make them weights, or leave it out.",
+                stacklevel=6,  # the caller of `pagerank`
+            )
+    return chosen
+
+
+def _column(frame: Any, place: int, role: str | None = None) -> Column:
+    """One column, which may have no gaps if it has a `role`."""
+    if isinstance(frame, pa.Table):
+        column = _plain(frame.column(place))
+        missing = to_numpy(pc.is_null(column, nan_is_null=True))
+    else:
+        series = frame.iloc[:, place]
+        column, missing = _from_series(series), series.isna().to_numpy()
+    if role and missing.any():
+        raise InputError(f"graph: row {missing.argmax()} of the table has no {role}")
+    return column
+
+
+def _from_series(series: Any) -> Column:
+    try:
+        column = _plain(pa.array(series))
+    except (pa.ArrowException, OverflowError, TypeError, UnicodeError):
+        return series.tolist()
+    is_exact = column.type == pa.large_string() or pa.types.is_integer(column.type)
+    return column if is_exact or series.dtype.kind != "O" else series.tolist()
 
 
 def _plain(column: pa.Array | pa.ChunkedArray) -> pa.Array:
-    kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
+    """One array, with its categories spelled out, and text as large strings."""
     if isinstance(column, pa.ChunkedArray):
-        column = column.combine_chunks()
-    if kind not in (pa.string(), pa.large_string(), pa.string_view()):
-        return column.cast(kind)
+        return pa.concat_arrays([_plain(chunk) for chunk in column.chunks])
     if pa.types.is_dictionary(column.type):
-        return column.dictionary.cast(pa.large_string()).take(column.indices)
-    return column.cast(pa.large_string())
+        return _plain(column.dictionary).take(column.indices)
+    is_text = column.type in (pa.string(), pa.string_view())
+    return column.cast(pa.large_string()) if is_text else column
 
 
-def _from_columns(sources: pa.Array, targets: pa.Array, weights: pa.Array | None = None) -> Graph:
-    for role, column in (("source", sources), ("target", targets), ("weight", weights)):
-        if column is not None:
-            row = pc.index(pc.is_null(column, nan_is_null=True), True).as_py()
-            if row >= 0:
-                raise InputError(f"graph: row {row} of the table has no {role}")
-    if weights is not None and pa.types.is_temporal(weights.type):
-        raise InputError(f"graph: the weights must be numbers, not {weights.type}")
-    values = None if weights is None else weights.to_numpy(zero_copy_only=False)
-    kind = _shared_type(sources, targets)
-    if kind is None:
-        rest = [] if values is None else [values]
-        return from_pairs(zip(sources.to_pylist(), targets.to_pylist(), *rest, strict=True))
-    # Interleaved, so that pages are numbered in order of appearance, as for pairs.
+def _listed(column: Column) -> list[Any]:
+    return column if isinstance(column, list) else column.to_pylist()
+
+
+def _weights(column: Column) -> Any:
+    if isinstance(column, list):
+        return column
+    if pa.types.is_temporal(column.type):
+        raise InputError(f"graph: the weights must be numbers, not {column.type}")
+    return column.to_numpy(zero_copy_only=False)
+
+
+def _undirected(column: Column) -> Flags:
+    """Gephi's Type column."""
+    text = pa.array(map(str, column)) if isinstance(column, list) else column.cast(pa.string())
+    words = pc.utf8_lower(pc.utf8_trim_whitespace(text))
+    return to_numpy(pc.is_in(words, pa.array(UNDIRECTED_WORDS)))
+
+
+def _number_pages(sources: Column, targets: Column) -> tuple[Ints, Labels]:
+    """Each link's source and then its target, with pages numbered in order of appearance."""
     order = np.arange(2 * len(sources)).reshape(2, -1).T.ravel()
-    ends = (
-        pa.concat_arrays([sources.cast(kind), targets.cast(kind)]).take(order).dictionary_encode()
-    )
-    names = ends.dictionary.cast(pa.string()) if kind == pa.large_string() else ends.dictionary
-    return from_ends(ends.indices.to_numpy(), values, Labels(names))
+    if (both := _concatenate(sources, targets)) is not None:
+        ends = both.take(to_arrow(order)).dictionary_encode()
+        names = ends.dictionary
+        is_text = names.type == pa.large_string()
+        return to_numpy(ends.indices), Labels(names.cast(pa.string()) if is_text else names)
+    keys = _listed(sources) + _listed(targets)
+    pages: dict[Any, int] = {}
+    try:
+        numbers = [pages.setdefault(keys[place], len(pages)) for place in order.tolist()]
+    except TypeError as error:
+        raise InputError(f"graph: the table's pages cannot serve as labels: {error}") from None
+    return np.array(numbers, np.int32), Labels(list(pages))
 
 
-def _shared_type(*columns: pa.Array) -> pa.DataType | None:
-    """The type in which Arrow holds both columns' labels exactly, if there is one."""
+def _concatenate(*columns: Any) -> pa.Array | None:
+    """The columns end to end, if one Arrow type holds all their labels exactly."""
+    if any(isinstance(column, list) for column in columns):
+        return None
     kinds = {column.type for column in columns}
     if kinds in ({pa.large_string()}, {pa.uint64()}):
-        return kinds.pop()
-    if not all(map(pa.types.is_integer, kinds)):
-        return None
-    return pa.int64() if all((pc.max(column).as_py() or 0) < 2**63 for column in columns) else None
+        return pa.concat_arrays(columns)
+    if all(map(pa.types.is_integer, kinds)) and all(pc.max(c).as_py() < 2**63 for c in columns):
+        return pa.concat_arrays([column.cast(pa.int64()) for column in columns])
+    return None

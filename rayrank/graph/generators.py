@@ -3,12 +3,11 @@
 import re
 
 import numpy as np
-import pyarrow as pa
 
 from rayrank.arrays import Ints
 from rayrank.errors import InputError
 from rayrank.graph.graph import Graph
-from rayrank.graph.labels import Labels
+from rayrank.graph.labels import Labels, to_arrow
 
 MAX_PAGES = 10_000_000  # about 1.8 billion links
 _POPULAR_PAGES = 10
@@ -36,7 +35,7 @@ def _four_pages() -> Graph:
 
 
 def _numbered(offsets: Ints, targets: Ints) -> Graph:
-    labels = Labels(pa.array(np.arange(1, len(offsets))), as_text=True)
+    labels = Labels(to_arrow(np.arange(1, len(offsets))), as_text=True)
     return Graph(offsets, targets, None, labels, len(targets))
 
 

@@ -1,5 +1,6 @@
 """A graph together with the settings that define its PageRank."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -35,12 +36,14 @@ def make_problem(
     personalization: Any = None,
     start: Any = None,
     signed_start: bool = False,
+    note: Callable[[str], None] | None = None,
 ) -> Problem:
     """Check the settings against the graph.
 
     `personalization`, `start` and a `dangling` that names no rule are each a mapping from page to
     weight, an array in page order, or the path of a file. Pages of `start` that the graph lacks
     are ignored. With `signed_start`, every page needs a value, and the values are kept as given.
+    `note` is told what was assumed about those files.
     """
     from rayrank.graph import vectors
 
@@ -50,7 +53,7 @@ def make_problem(
     labels = graph.labels
     teleport = sink = None
     if personalization is not None:
-        teleport = vectors.distribution(personalization, labels, "personalization")
+        teleport = vectors.distribution(personalization, labels, "personalization", note)
     if isinstance(dangling, str) and dangling in DANGLING_RULES:
         graph = with_backlinks(graph) if dangling == "backlinks" else graph
     elif isinstance(dangling, str) and not vectors.looks_like_path(dangling):
@@ -58,11 +61,11 @@ def make_problem(
             f"dangling must be 'teleport', 'backlinks' or weights for pages, not {dangling!r}"
         )
     elif dangling is not None:
-        sink = vectors.distribution(dangling, labels, "dangling")
+        sink = vectors.distribution(dangling, labels, "dangling", note)
     if start is not None and signed_start:
-        start = vectors.signed_values(start, labels, "start")
+        start = vectors.signed_values(start, labels, "start", note)
     elif start is not None:
-        start = vectors.distribution(start, labels, "start", ignore_unknown=True)
+        start = vectors.distribution(start, labels, "start", note, ignore_unknown=True)
     return Problem(graph, damping, teleport, sink, start)
 
 

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ import pyarrow as pa
 from rayrank.arrays import Floats
 from rayrank.errors import InputError
 from rayrank.graph.converters import as_numbers
+from rayrank.graph.labels import Labels
 from rayrank.graph.rank_files import FORMAT_VERSION, PARQUET_KEY
 
 
@@ -18,16 +19,19 @@ class StoredRanks(NamedTuple):
     pages: pa.Array  # strings, as the file spells them
     values: Floats
     place: Callable[[int], str]  # the file and line of a row
+    notes: Sequence[str] = ()
 
 
-def read_ranks(path: str | os.PathLike[str], *, allow_negative: bool = False) -> StoredRanks:
+def read_ranks(
+    path: str | os.PathLike[str], labels: Labels, *, allow_negative: bool = False
+) -> StoredRanks:
     """JSON and Parquet go by their extension; any other file is a table of pages and values."""
     reader = {".json": _read_json, ".parquet": _read_parquet}.get(Path(path).suffix.lower())
     if reader is None:
         from rayrank.graph.readers import read_page_values
 
-        listed = read_page_values(path, allow_negative=allow_negative)
-        return StoredRanks(listed.pages, listed.values, listed.place)
+        listed = read_page_values(path, allow_negative=allow_negative, labels=labels)
+        return StoredRanks(listed.pages, listed.values, listed.place, listed.notes)
     try:
         return reader(Path(path))
     except OSError as error:

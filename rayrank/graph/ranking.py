@@ -1,7 +1,7 @@
 """The result of ranking a graph: a mapping from page to rank."""
 
 import html
-from collections.abc import Hashable, ItemsView, Iterator, Mapping
+from collections.abc import Hashable, ItemsView, Iterator, Mapping, ValuesView
 from functools import cached_property
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from rayrank.arrays import Floats, Ints
 from rayrank.errors import InputError
-from rayrank.graph.labels import Labels
+from rayrank.graph.labels import Labels, to_arrow
 
 if TYPE_CHECKING:
     import pandas
@@ -63,6 +63,9 @@ class Ranking(Mapping[Any, float]):
     def items(self) -> ItemsView[Any, float]:
         return _Items(self)
 
+    def values(self) -> ValuesView[float]:
+        return _Values(self)
+
     def top(self, count: int = 10) -> list[tuple[Any, float]]:
         """The `count` highest pages with their ranks, highest first, ties in page order."""
         if not isinstance(count, Integral) or count < 0:
@@ -80,7 +83,8 @@ class Ranking(Mapping[Any, float]):
     def to_arrow(self) -> pa.Table:
         """Columns `page` and `rank`, highest first. Labels that are not all integers are text."""
         order = self._order(len(self))
-        return pa.table({"page": self._arrow_labels(order), "rank": self.scores[order]})
+        columns = [self._arrow_labels(order), to_arrow(self.scores[order])]
+        return pa.Table.from_arrays(columns, names=["page", "rank"])
 
     def to_pandas(self) -> "pandas.DataFrame":
         """Columns `page` and `rank`, highest first."""
@@ -160,6 +164,13 @@ class _Items(ItemsView[Any, float]):
 
     def __iter__(self) -> Iterator[tuple[Any, float]]:
         return zip(self._mapping, self._mapping.scores.tolist(), strict=True)
+
+
+class _Values(ValuesView[float]):
+    _mapping: Ranking
+
+    def __iter__(self) -> Iterator[float]:
+        return iter(self._mapping.scores.tolist())
 
 
 def highest_first(scores: Floats) -> Ints:

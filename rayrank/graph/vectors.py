@@ -10,8 +10,11 @@ import pyarrow as pa
 from rayrank.arrays import Floats, Ints
 from rayrank.errors import InputError
 from rayrank.graph.converters import as_numbers, is_instance
+from rayrank.graph.graph import counted
 from rayrank.graph.labels import Labels
 from rayrank.graph.ranking import Ranking
+
+Note = Callable[[str], None] | None
 
 
 class _Entries(NamedTuple):
@@ -22,13 +25,16 @@ class _Entries(NamedTuple):
 
 
 def distribution(
-    given: Any, labels: Labels, setting: str, *, ignore_unknown: bool = False
+    given: Any, labels: Labels, setting: str, note: Note = None, *, ignore_unknown: bool = False
 ) -> Floats:
     """Weights scaled to sum 1. A page left out gets 0, and the weights of a repeated page add."""
-    origin, pages, values, _ = _entries(given, labels, setting, ignore_unknown, signed=False)
+    origin, pages, values, _ = _entries(given, labels, setting, note, ignore_unknown, signed=False)
     known = pages >= 0
     if not known.any():
         raise InputError(f"{origin}: it names no page of the graph")
+    if note and not known.all():
+        ignored = counted(int((~known).sum()), "page")
+        note(f"{origin}: ignored {ignored} that the graph does not have.")
     pages, values = pages[known], values[known]
     if not values.any():
         raise InputError(f"{origin}: the weights are all zero; at least one must be above zero")
@@ -38,9 +44,9 @@ def distribution(
     return vector / vector.sum()
 
 
-def signed_values(given: Any, labels: Labels, setting: str) -> Floats:
+def signed_values(given: Any, labels: Labels, setting: str, note: Note = None) -> Floats:
     """Exactly one finite value for every page, as given."""
-    origin, pages, values, _ = _entries(given, labels, setting, False, signed=True)
+    origin, pages, values, _ = _entries(given, labels, setting, note, False, signed=True)
     counts = np.bincount(pages, minlength=len(labels))
     if (counts != 1).any():
         page = np.flatnonzero(counts != 1)[:1]
@@ -56,10 +62,10 @@ def looks_like_path(text: str) -> bool:
 
 
 def _entries(
-    given: Any, labels: Labels, setting: str, ignore_unknown: bool, *, signed: bool
+    given: Any, labels: Labels, setting: str, note: Note, ignore_unknown: bool, *, signed: bool
 ) -> _Entries:
     if isinstance(given, str | os.PathLike):
-        entries = _from_file(given, labels, signed)
+        entries = _from_file(given, labels, note, signed)
     elif isinstance(given, Ranking) and given.labels.text().equals(labels.text()):
         entries = _from_array(given.scores, labels, setting)
     elif isinstance(given, Mapping) or is_instance(given, "pandas", "Series"):
@@ -76,11 +82,14 @@ def _entries(
     return entries
 
 
-def _from_file(path: str | os.PathLike[str], labels: Labels, signed: bool) -> _Entries:
+def _from_file(path: str | os.PathLike[str], labels: Labels, note: Note, signed: bool) -> _Entries:
     from rayrank.graph.rank_files import unguard_formulas
     from rayrank.graph.rank_reader import read_ranks
 
-    keys, values, place = read_ranks(path, allow_negative=signed)
+    keys, values, place, notes = read_ranks(path, labels, allow_negative=signed)
+    if note:
+        for sentence in notes:
+            note(f"{path}: {sentence}")
     pages = labels.find(keys)
     # A CSV file does not say whether its labels were guarded: take the reading that fits better.
     if (pages < 0).any() and not (unguarded := unguard_formulas(keys)).equals(keys):

@@ -1,0 +1,203 @@
+import pickle
+
+import igraph
+import networkx as nx
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+from scipy import sparse
+
+from rayrank import InputError, pagerank
+from rayrank.graph.converters import as_graph
+
+# A repeated link, a self-loop, a link of weight zero and a dangling page.
+LINKS = [(0, 1, 2.0), (0, 1, 1.0), (0, 2, 0.5), (1, 1, 4.0), (1, 3, 1.0), (2, 0, 1.0), (2, 4, 0.0)]
+NAMES = ["007", "7", "NA", "é", "a b"]
+NAMED = [(NAMES[source], NAMES[target], weight) for source, target, weight in LINKS]
+COLUMNS = dict(
+    zip(["source", "target", "weight"], map(list, zip(*NAMED, strict=True)), strict=True)
+)
+
+
+def networkx_graph(links, kind=nx.MultiDiGraph):
+    graph = kind()
+    graph.add_weighted_edges_from(links)
+    return graph
+
+
+def assert_ranks(source, reference):
+    expected = nx.pagerank(reference, tol=1e-14, max_iter=10_000)
+    assert pagerank(source).to_dict() == pytest.approx(expected, abs=1e-9)
+
+
+def matrix():
+    sources, targets, weights = zip(*LINKS, strict=True)
+    return sparse.coo_array((weights, (sources, targets)), shape=(5, 5))
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        sparse.coo_array,
+        sparse.csr_array,
+        sparse.csr_matrix,
+        sparse.csc_array,
+        sparse.lil_array,
+        sparse.dok_array,
+        lambda m: m.toarray(),
+        lambda m: np.asfortranarray(m.toarray(), np.float32),
+        lambda m: sparse.csr_matrix(m).todense(),
+        lambda m: (2 * m).tocsr().astype(np.uint8),
+    ],
+)
+def test_in_a_matrix_row_links_to_column(convert):
+    source = convert(matrix())
+    before = pickle.dumps(source)
+    assert_ranks(source, networkx_graph(LINKS))
+    assert pickle.dumps(source) == before
+
+
+def test_a_csr_matrix_is_not_copied_and_equal_weights_are_dropped():
+    indices, offsets = np.array([2, 1, 1, 0], np.int32), np.array([0, 3, 4, 4], np.int32)
+    weighted = sparse.csr_array(([1.0, 2, 3, 4], indices, offsets), shape=(3, 3))
+    graph = as_graph(weighted)
+    assert np.shares_memory(graph.targets, weighted.indices)
+    assert np.shares_memory(graph.weights, weighted.data)
+    weighted.data[:] = 1
+    assert as_graph(weighted).weights is None
+    weighted.data[:] = 0
+    assert pagerank(weighted).scores == pytest.approx([1 / 3] * 3)
+
+
+def test_a_matrix_with_an_index_out_of_range_is_refused():
+    for index in (5, -1):
+        broken = matrix().tocsr()
+        broken.indices[0] = index
+        with pytest.raises(InputError, match="malformed"):
+            pagerank(broken)
+
+
+@pytest.mark.parametrize("kind", [nx.Graph, nx.DiGraph, nx.MultiGraph, nx.MultiDiGraph])
+def test_networkx_graphs_keep_their_nodes(kind):
+    graph = networkx_graph(LINKS, kind)
+    graph.add_edge("3", (1, 2))
+    graph.add_node(frozenset("alone"))
+    assert_ranks(graph, graph)
+    assert_ranks(graph.subgraph([0, 1, 3]), graph.subgraph([0, 1, 3]))
+    assert list(pagerank(graph)) == list(graph)
+    assert pagerank(graph).links == graph.number_of_edges()
+
+
+@pytest.mark.parametrize("directed", [True, False])
+def test_igraph_graphs_with_and_without_names(directed):
+    kind = nx.MultiDiGraph if directed else nx.MultiGraph
+    graph = igraph.Graph([link[:2] for link in LINKS], directed=directed)
+    assert_ranks(graph, kind([link[:2] for link in LINKS]))
+    graph.vs["name"], graph.es["weight"] = NAMES, [link[2] for link in LINKS]
+    assert_ranks(graph, networkx_graph(NAMED, kind))
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        pd.DataFrame(COLUMNS, index=list("abcdefg")),
+        pd.DataFrame(COLUMNS).astype({"source": "category", "target": object}),
+        pd.DataFrame(COLUMNS).assign(time=range(7)).iloc[:, ::-1].rename(columns=str.upper),
+        pd.DataFrame(NAMED),
+        pl.DataFrame(COLUMNS),
+        pl.DataFrame(COLUMNS).lazy().cast({"source": pl.Categorical}),
+        pa.table(COLUMNS).rename_columns(["from", "to", "Weight"]),
+        pa.concat_tables([pa.table(COLUMNS).slice(0, 3), pa.table(COLUMNS).slice(3)]),
+        pa.record_batch(COLUMNS),
+        NAMED,
+        np.array(NAMED, object),
+        networkx_graph(NAMED).edges(data=True),
+    ],
+    ids=lambda source: type(source).__name__,
+)
+def test_tables_and_triples(source):
+    assert_ranks(source, networkx_graph(NAMED))
+
+
+@pytest.mark.parametrize(
+    "pairs",
+    [
+        [(2**53 + 1, 2**53), (2**53, -1)],
+        [(2**64 - 1, 1), (1, -1)],
+        [(2**70, 1)],
+        [(1, "1"), (2, "x")],
+        [(1, "1"), ("1", 2)],
+        [((0, 1), (1, 1)), ((1, 1), (2, 0))],
+        [(0.5, 1.5)],
+    ],
+)
+def test_labels_stay_exact(pairs):
+    assert_ranks(iter(pairs), nx.DiGraph(pairs))
+    assert_ranks(pd.DataFrame(pairs), nx.DiGraph(pairs))
+    assert set(pagerank(pairs).to_pandas()["page"]) == set(nx.DiGraph(pairs))
+
+
+def test_timestamps_are_not_taken_for_weights():
+    frame = pd.DataFrame({"src": [1, 1], "dst": [2, 3], "time": [1.6e9, 1.7e9]})
+    for table in (frame, frame.set_axis(range(3), axis=1)):
+        with pytest.warns(UserWarning, match="not used"):
+            assert as_graph(table).weights is None
+
+
+def test_a_gephi_table_gives_the_ranks_of_its_file(graphs):
+    path = graphs / "asoiaf-all-edges.csv"
+    ranking = pagerank(pd.read_csv(path, keep_default_na=False))
+    assert ranking.top(1) == [("Jon-Snow", pytest.approx(0.035705388, abs=2e-9))]
+
+
+@pytest.mark.parametrize("weight", [-1.0, np.inf, np.nan])
+def test_a_bad_weight_names_its_link(weight):
+    links = [(0, 1, 1.0), (1, 0, weight)]
+    dense = np.array([[0, 1], [weight, 0]])
+    for source in (
+        links,
+        dense,
+        sparse.csr_array(dense),
+        networkx_graph(links),
+        pd.DataFrame(links),
+    ):
+        with pytest.raises(InputError, match=r"from 1 to 0|row 1 of the table has no weight"):
+            pagerank(source)
+
+
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [
+        ([], "no pages"),
+        (nx.DiGraph(), "no pages"),
+        (igraph.Graph(), "no pages"),
+        (sparse.csr_array((0, 0)), "no pages"),
+        (pd.DataFrame(columns=["source", "target"]), "no pages"),
+        (pa.table(COLUMNS).slice(0, 0), "no pages"),
+        (np.ones((3, 2)), "square"),
+        (sparse.csr_array((2, 3)), "square"),
+        (np.ones((2, 2), complex), "real numbers"),
+        ([(1, 2), (3,)], "item 1"),
+        ([(1, 2, 3, 4)], "item 0"),
+        (["ab"], "item 0"),
+        ([([1], 2)], "item 0"),
+        ([(1, 2), (2, None)], "item 1 has None"),
+        ([(1, 2, "heavy")], "'heavy', which is not a number"),
+        ([(1, 2, None)], "None, which is not a number"),
+        (pd.DataFrame({"source": ["a", None], "target": ["b", "c"]}), "row 1 .* no source"),
+        (
+            pd.DataFrame({"source": [1, "a"], "target": [2, pd.NA]}, dtype=object),
+            "row 1 .* no target",
+        ),
+        (pd.DataFrame({"page": [1]}), "cannot tell the links"),
+        (pd.DataFrame([[0, 1], [1, 0]]).assign(weight=pd.Timestamp(0)), "must be numbers"),
+        ({(1, 2): 3.0}, "type dict"),
+        (None, "type NoneType"),
+        ("no/such/file.txt", "file.txt"),
+    ],
+)
+def test_what_is_no_graph_is_refused(source, message):
+    with pytest.raises(InputError, match=message):
+        pagerank(source)

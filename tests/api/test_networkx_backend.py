@@ -1,0 +1,69 @@
+import os
+import re
+import subprocess
+import sys
+
+import networkx as nx
+import pytest
+
+pytestmark = pytest.mark.filterwarnings("ignore:Note. conversions to backend graphs")
+
+
+def test_networkx_own_pagerank_tests_pass(tmp_path):
+    # With a backend priority and no fallback, every nx.pagerank call comes to the backend.
+    module = "networkx.algorithms.link_analysis.tests.test_pagerank"
+    done = subprocess.run(
+        [sys.executable, "-m", "pytest", "-q", "-rx", "-p", "no:cacheprovider", "--pyargs", module],
+        env={**os.environ, "NETWORKX_TEST_BACKEND": "rayrank", "NETWORKX_FALLBACK_TO_NX": "True"},
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stdout
+    assert re.search(r"\d\d passed", done.stdout)
+    assert "xfailed" not in done.stdout
+
+
+@pytest.fixture
+def graph():
+    graph = nx.gnm_random_graph(40, 70, seed=1, directed=True)
+    for number, (*_, edge) in enumerate(graph.edges(data=True)):
+        edge.update({"weight": number % 4, "cost": number} if number % 5 else {})
+    return graph
+
+
+def test_every_argument_is_honoured_on_one_cached_graph(graph):
+    for settings in [
+        {},
+        {"weight": None},
+        {"weight": "cost"},
+        {"alpha": 0.5},
+        {"personalization": {1: 2, 3: 1, "no node": 5}},
+        {"dangling": {7: 1}, "nstart": {2: 1}},
+    ]:
+        expected = nx.pagerank(graph, tol=1e-15, max_iter=1000, backend="networkx", **settings)
+        ranks = nx.pagerank(graph, tol=1e-10, max_iter=1000, backend="rayrank", **settings)
+        assert type(ranks) is dict
+        assert sum(abs(ranks[node] - expected[node]) for node in graph) <= 1e-10
+
+
+def test_a_changed_graph_is_converted_again(graph):
+    nx.pagerank(graph, backend="rayrank")
+    graph.add_edge(0, "new")
+    assert "new" in nx.pagerank(graph, backend="rayrank")
+
+
+def test_max_iter_limits_the_sweeps_and_nstart_saves_them(graph):
+    with pytest.raises(nx.PowerIterationFailedConvergence):
+        nx.pagerank(graph, max_iter=2, tol=1e-10, backend="rayrank")
+    ranks = nx.pagerank(graph, max_iter=1000, tol=1e-12, backend="rayrank")
+    again = nx.pagerank(graph, max_iter=2, tol=1e-10, nstart=ranks, backend="rayrank")
+    assert again == pytest.approx(ranks, abs=1e-9)
+
+
+def test_networkx_takes_over_what_has_no_error_bound():
+    graph = nx.complete_graph(4)
+    with nx.config.backend_priority(algos=["rayrank"]):
+        assert nx.pagerank(graph, alpha=1) == pytest.approx(dict.fromkeys(graph, 1 / 4))
+        graph.add_edge(0, 1, weight=-0.1)
+        assert nx.pagerank(graph) == nx.pagerank(graph, backend="networkx")
