@@ -3,13 +3,12 @@
 Every flag defaults to None or False, so that a command can tell what was given.
 """
 
-import sys
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
+from rayrank.cli.startup import keep_pandas_out
 from rayrank.cli.terminal import note
 from rayrank.errors import InputError
 
@@ -144,43 +143,3 @@ def load_graph(name: str, flags: Mapping[str, Any]) -> "Graph":
             raise InputError(f"--{flag} applies to files, and {name} is a generated graph")
     note(f"{name}: generated, {graph.pages:,} pages, {graph.links:,} links, directed, unweighted")
     return graph
-
-
-def keep_pandas_out() -> None:
-    """Save the time that PyArrow would spend importing pandas, only to test values against it.
-
-    PyArrow looks for pandas once. It looks again if it is really asked for a data frame.
-    """
-    import pyarrow as pa
-
-    class NoPandas:
-        def find_spec(self, name: str, *_: Any) -> None:
-            if name == "pandas":
-                raise ModuleNotFoundError(name=name)
-
-    finder: Any = NoPandas()
-    sys.meta_path.insert(0, finder)
-    try:
-        pa.array([0])
-    finally:
-        sys.meta_path.remove(finder)
-
-
-@contextmanager
-def announce_compiling() -> Iterator[None]:
-    """Say so, once, if Numba has to compile a kernel within the block."""
-    from numba.core import event
-
-    class Announcer(event.Listener):
-        said = False
-
-        def on_start(self, _: Any) -> None:
-            if not self.said:
-                self.said = True
-                note("First run: compiling. Later runs start faster.")
-
-        def on_end(self, _: Any) -> None:
-            pass
-
-    with event.install_listener("numba:compile", Announcer()):
-        yield

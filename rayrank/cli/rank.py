@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from rayrank.cli import options
+from rayrank.cli import options, startup
 from rayrank.cli.terminal import INTERRUPTED, NOT_CONVERGED, Update, note, print_top, progress
 from rayrank.errors import InputError
 
@@ -74,8 +74,9 @@ def command(graph: str, **flags: Any) -> None:
     from rayrank.api import as_ranking, describe_miss
     from rayrank.graph.ranking import format_bound
 
-    with progress() as update, options.announce_compiling():
+    with progress() as update, startup.announce_compiling():
         update(f"Reading {graph}")
+        startup.keep_blas_out()
         problem = _load_problem(graph, flags)
         update("Ranking")
         watch = _Watch(update, flags["tol"])
@@ -105,10 +106,9 @@ def command(graph: str, **flags: Any) -> None:
 
 def _check(graph: str, flags: dict[str, Any]) -> bool:
     """Refuse bad settings before the graph is read. Returns whether to rank on Ray."""
-    options.keep_pandas_out()
+    startup.keep_pandas_out()
     from rayrank.api import uses_ray
     from rayrank.graph.problem import check_damping, check_tol
-    from rayrank.graph.rank_files import check_output
 
     check_tol(flags["tol"])
     if flags["damping"] is not None:
@@ -127,6 +127,8 @@ def _check(graph: str, flags: dict[str, Any]) -> bool:
         except OSError as error:
             raise InputError(f"{path}: {error.strerror}") from None
     if flags["output"] is not None:
+        from rayrank.graph.rank_files import check_output
+
         check_output(flags["output"])
         if any(path and _same_file(path, flags["output"]) for path in inputs[:2]):
             raise InputError(f"{flags['output']}: the output would overwrite an input")

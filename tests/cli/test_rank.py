@@ -244,7 +244,10 @@ def test_a_closed_pipe_ends_quietly_and_the_file_is_written(folder, flags):
     ("arguments", "unwanted"),
     [
         (["--help"], {"numpy", "pyarrow", "pydantic", "rich"}),
-        (["rank", "web.txt", "-o", "r.csv"], {"pandas", "pydantic", "ray", "networkx", "rich"}),
+        (
+            ["rank", "web.txt", "-o", "r.csv"],
+            {"pandas", "pydantic", "ray", "networkx", "rich", "scipy.linalg"},
+        ),
     ],
 )
 def test_start_up_loads_only_what_it_needs(arguments, unwanted):
@@ -264,7 +267,7 @@ def test_start_up_loads_only_what_it_needs(arguments, unwanted):
 def test_compiling_is_announced_once(capsys):
     import numba
 
-    from rayrank.cli.options import announce_compiling
+    from rayrank.cli.startup import announce_compiling
 
     double = numba.njit(lambda value: 2 * value)
     with announce_compiling():
