@@ -108,7 +108,7 @@ def _cluster_order(ties: sparse.csr_array, costs: Floats, room: float) -> Ints:
             (np.ones(len(costs), np.float32), (np.arange(len(costs)), clusters))
         )
         ties = (members.T.tocsr() @ (ties @ members)).tocsr()
-        costs = np.bincount(clusters, costs)
+        costs = np.bincount(clusters, costs).astype(float)
         limit = min(2 * limit, room)
     order = np.argsort(-costs, kind="stable")
     for clusters in reversed(levels):
@@ -124,7 +124,7 @@ def propagate(
     No label's pages come to cost more than `limit`, nor, with `keep_labels`, much less.
     """
     offsets, others = ties.indptr.astype(np.int64), ties.indices.astype(np.int32, copy=False)
-    loads = np.bincount(labels[: len(costs)], costs, labels.max() + 1)
+    loads = np.bincount(labels[: len(costs)], costs, labels.max() + 1).astype(float)
     floor = 0.9 * limit if keep_labels else -1.0
     for _ in range(_SWEEPS):
         moved = _sweep(offsets, others, ties.data, costs, labels, loads, floor, limit)

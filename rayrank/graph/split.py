@@ -166,8 +166,8 @@ def _number_ghosts(exits: Ints, sources: Ints, slots: int) -> tuple[Ints, Ints, 
         index[ghosts] = np.arange(len(ghosts), dtype=np.int32)
         return ghosts, index[exits], index[sources]
     # Few crossing links, or the int64 slots of a graph too large for a table over all pages.
-    ghosts, index = np.unique(np.concatenate([exits, sources]), return_inverse=True)
-    index = index.astype(np.int32)
+    ghosts, inverse = np.unique(np.concatenate([exits, sources]), return_inverse=True)
+    index = inverse.astype(np.int32)
     return ghosts, index[: len(exits)], index[len(exits) :]
 
 

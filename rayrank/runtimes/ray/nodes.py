@@ -75,7 +75,7 @@ def check_cluster(address: str) -> str:
 def _ask_head(address: str) -> tuple[str, list[Any]]:
     from ray._private.authentication.authentication_token_setup import ensure_token_if_auth_enabled
     from ray._private.services import canonicalize_bootstrap_address
-    from ray._raylet import GcsClient
+    from ray._raylet import GcsClient  # type: ignore[attr-defined]
 
     address = canonicalize_bootstrap_address(address) or address
     host, _, port = address.rpartition(":")

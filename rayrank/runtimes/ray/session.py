@@ -119,7 +119,7 @@ def _set_variable(name: str, value: str | None) -> None:
 
 def _reload_settings() -> None:
     """Ray's core reads its variables and its token once, and would keep them for the next Ray."""
-    from ray._raylet import AuthenticationTokenLoader, Config
+    from ray._raylet import AuthenticationTokenLoader, Config  # type: ignore[attr-defined]
 
     Config.initialize("")
     AuthenticationTokenLoader.instance().reset_cache()

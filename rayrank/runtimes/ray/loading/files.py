@@ -39,7 +39,7 @@ class File(NamedTuple):
                 f"{self.name}: a worker cannot find this file. Every node must see the input: "
                 "put it on a shared disk or in an object store"
             )
-        # Copies on each node's own disk may differ in their times.
+        # By size alone, since copies on each node's own disk differ in their times.
         if info.size != self.size:
             raise InputError(f"{self.name}: the file changed while it was being read")
 
@@ -82,13 +82,11 @@ def list_files(source: str) -> tuple[list[File], list[str]]:
             raise InputError(f"{shown(source)}: no such file or folder")
         if top.type == fs.FileType.File and not pattern:
             return [File(shown(source), system, root, top.size, top.mtime_ns)], []
-        deep = len(pattern) != 1 or pattern == ["**"]
-        found = system.get_file_info(fs.FileSelector(root, recursive=deep))
+        found = list(_walk(system, root, pattern))
     files, skipped = [], []
     for info in sorted(found, key=lambda info: info.path):
         steps = info.path.removeprefix(root).lstrip("/").split("/")
-        hidden = any(step.startswith(("_", ".")) for step in steps)
-        if hidden or info.type == fs.FileType.Directory or not _matches(steps, pattern):
+        if not _matches(steps, pattern):
             continue
         name = "/".join([shown(base).rstrip("/"), *steps]) if base else "/".join(steps)
         if info.type != fs.FileType.File:
@@ -100,6 +98,19 @@ def list_files(source: str) -> tuple[list[File], list[str]]:
     if not files:
         raise InputError(f"{shown(source)}: no files with data there")
     return files, skipped
+
+
+def _walk(system: fs.FileSystem, folder: str, pattern: list[str]) -> Iterator[fs.FileInfo]:
+    """The files that are not hidden, looking only into folders that the pattern may match."""
+    is_fixed = bool(pattern) and pattern[0] != "**"
+    for info in system.get_file_info(fs.FileSelector(folder)):
+        name = info.base_name
+        if name.startswith(("_", ".")) or (is_fixed and not fnmatchcase(name, pattern[0])):
+            continue
+        if info.type == fs.FileType.Directory:
+            yield from _walk(system, info.path, pattern[1:] if is_fixed else [])
+        else:
+            yield info
 
 
 def _split_pattern(source: str) -> tuple[str, list[str]]:

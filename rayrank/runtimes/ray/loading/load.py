@@ -151,10 +151,13 @@ def _attempt(tasks: Tasks, request: _Request) -> ShardedGraph:
     del read
     if groups > graph.pages:
         raise InputError(f"groups: {groups} is more than the graph's {graph.pages:,} pages")
+    notes = [*layout.notes, *_skipped_notes(request.skipped)]
     for given in request.vectors:
-        graph.vectors[given.setting] = spread_values(
+        vector, total, remarks = spread_values(
             tasks, given, graph.spans, graph.is_text, graph.splitters
         )
+        graph.vectors[given.setting] = vector, total
+        notes += remarks
     built = exchange.build(tasks, graph, groups, request.partition, request.damping)
     return ShardedGraph(
         shards=built.shards,
@@ -164,7 +167,7 @@ def _attempt(tasks: Tasks, request: _Request) -> ShardedGraph:
         cross_share=built.cross_share,
         fingerprint=request.fingerprint(),
         description=_describe(request, layout, graph.pages, links),
-        notes=[*layout.notes, *_skipped_notes(request.skipped)],
+        notes=notes,
         _load=lambda: _load(request),
     )
 

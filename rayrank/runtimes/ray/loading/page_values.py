@@ -17,8 +17,10 @@ from pyarrow import fs
 from rayrank.arrays import Floats, Ints
 from rayrank.errors import InputError
 from rayrank.graph.converters import as_numbers, is_instance
+from rayrank.graph.labels import Labels
 from rayrank.graph.rank_files import unguard_formulas
 from rayrank.graph.rank_reader import StoredRanks, read_ranks
+from rayrank.graph.readers import read_page_values
 from rayrank.runtimes.ray.loading import is_sharded
 from rayrank.runtimes.ray.loading.files import RANK_PART, File, blaming, list_files, shown
 from rayrank.runtimes.ray.loading.pieces import Label, label_type, sort_into_ranges
@@ -81,8 +83,8 @@ def describe_values(given: Any, setting: str) -> Given:
 
 def spread_values(
     tasks: Tasks, given: Given, ranges: list[Ref], is_text: bool, splitters: list[Label]
-) -> tuple[list[Ref], float]:
-    """Each range's part of the vector, and the sum of them all."""
+) -> tuple[list[Ref], float, list[str]]:
+    """Each range's part of the vector, the sum of them all, and notes on the reading."""
     places = [None if given.on_driver else number for number in range(len(given.parts))]
     sent = [
         tasks.start(place, 1 + len(ranges), _send_values, part, given.setting, is_text, splitters)
@@ -91,7 +93,7 @@ def spread_values(
     matched = [
         tasks.start(r, 2, _match, span, column(sent, 1 + r)) for r, span in enumerate(ranges)
     ]
-    strays = tasks.get(column(sent, 0))
+    strays, remarks = zip(*tasks.get(column(sent, 0)), strict=True)
     matches = tasks.get(column(matched, 0))
     unknown = [(part, row) for part, row in enumerate(strays) if row is not None]
     unknown += [match.first_unknown for match in matches if match.first_unknown]
@@ -106,7 +108,8 @@ def spread_values(
             f"{given.origin}: the weights are all zero; at least one must be above zero"
         )
     added = [tasks.start(r, 2, _add_up, row[1], largest) for r, row in enumerate(matched)]
-    return column(added, 1), math.fsum(tasks.get(column(added, 0)))
+    notes = sorted({f"{given.origin}: {note}" for notes in remarks for note in notes})
+    return column(added, 1), math.fsum(tasks.get(column(added, 0))), notes
 
 
 def _read(part: File | Listed, setting: str) -> StoredRanks:
@@ -115,23 +118,31 @@ def _read(part: File | Listed, setting: str) -> StoredRanks:
     with blaming(part.name):
         part.check_unchanged()
         if isinstance(part.system, fs.LocalFileSystem):
-            return read_ranks(part.path)
+            return _read_local(Path(part.path))
         with tempfile.TemporaryDirectory() as folder, part.open() as stream:
             copy = Path(folder, Path(part.path).name)
             with copy.open("wb") as out:
                 shutil.copyfileobj(stream, out)
             try:
-                pages, values, place = read_ranks(copy)
+                found = _read_local(copy)
             except InputError as error:
                 raise InputError(str(error).replace(str(copy), part.name)) from None
-    return StoredRanks(pages, values, lambda row: place(row).replace(str(copy), part.name))
+    return found._replace(place=lambda row: found.place(row).replace(str(copy), part.name))
+
+
+def _read_local(path: Path) -> StoredRanks:
+    """No task has all labels, so a text file is read by its own evidence alone."""
+    if path.suffix.lower() in (".json", ".parquet"):
+        return read_ranks(path, Labels([]))
+    listed = read_page_values(path)
+    return StoredRanks(listed.pages, listed.values, listed.place, listed.notes)
 
 
 def _send_values(
     part: File | Listed, setting: str, is_text: bool, splitters: list[Label]
 ) -> tuple[Any, ...]:
-    """The first row that can be no page of this graph, and then each range's entries."""
-    pages, values, place = _read(part, setting)
+    """The first row that can be no page, with the reader's notes; then each range's entries."""
+    pages, values, place, notes = _read(part, setting)
     if not (usable := np.isfinite(values) & (values >= 0)).all():
         row = int(np.argmin(usable))
         raise InputError(
@@ -145,7 +156,7 @@ def _send_values(
     labels = pages.take(rows).cast(label_type(is_text))
     _, shares = sort_into_ranges(labels, splitters)
     stray = None if possible.all() else int(np.argmin(possible))
-    return stray, *(_Entries(labels.take(s), values[rows[s]], rows[s]) for s in shares)
+    return (stray, notes), *(_Entries(labels.take(s), values[rows[s]], rows[s]) for s in shares)
 
 
 def _spells_int64(pages: pa.Array) -> Any:
@@ -177,5 +188,5 @@ def _add_up(entries: tuple[Ints, Floats, int], largest: float) -> tuple[float, F
 
 
 def _refuse(part: File | Listed, setting: str, row: int) -> None:
-    pages, _, place = _read(part, setting)
+    pages, _, place, _ = _read(part, setting)
     raise InputError(f"{place(row)}: page {pages[row].as_py()!r} is not in the graph")

@@ -57,7 +57,7 @@ def merge_range(shares: list[Vocabulary], backlinks: bool) -> tuple[int, Range]:
         in_links = np.bincount(pages, np.concatenate([s.in_links for s in shares]), len(labels))
         out_links = np.where(dangles, in_links, out_links)
     asked = np.split(pages, np.cumsum([len(share.labels) for share in shares[:-1]], dtype=int))
-    return len(labels), Range(labels, out_links + PAGE_COST, dangles, asked)
+    return len(labels), Range(labels, out_links.astype(float) + PAGE_COST, dangles, asked)
 
 
 def make_cells(span: Range, first_place: int, key: str | Ints, groups: int) -> tuple[Cells, Ints]:
@@ -68,7 +68,7 @@ def make_cells(span: Range, first_place: int, key: str | Ints, groups: int) -> t
     elif key == "hash":
         keys = scramble(first_place + np.arange(pages)) % np.uint64(KEYS)
     else:
-        keys = np.zeros(pages)
+        keys = np.zeros(pages, int)
     order = np.argsort(keys.astype(np.uint16), kind="stable")
     keys, costs = keys[order].astype(np.int64), span.costs[order]
     opens = np.diff(keys, prepend=-1) != 0
@@ -76,7 +76,7 @@ def make_cells(span: Range, first_place: int, key: str | Ints, groups: int) -> t
     cells = np.cumsum(opens) - 1
     cell_of = np.empty(pages, np.int32)
     cell_of[order] = cells
-    return Cells(keys[opens], np.bincount(cells, costs), np.bincount(cells)), cell_of
+    return Cells(keys[opens], np.bincount(cells, costs).astype(float), np.bincount(cells)), cell_of
 
 
 def deal_cells(cells: list[Cells], groups: int) -> tuple[list[Deal], Ints]:
