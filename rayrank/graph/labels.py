@@ -70,7 +70,7 @@ class Labels:
             return self._find_text(keys.cast(pa.string()))
         if isinstance(self._values, pa.Array):
             keys = [str(key) for key in keys]
-            if self._numbered:
+            if self.numbered:
                 return self._find_spelled(keys)
             self._scans += 1
             if self._scans <= _SCANS_MAX:
@@ -86,7 +86,8 @@ class Labels:
         return values.take(to_arrow(np.asarray(pages, np.int64)))
 
     @property
-    def _numbered(self) -> bool:
+    def numbered(self) -> bool:
+        """Whether the labels are held as integers."""
         return isinstance(self._values, pa.Array) and pa.types.is_signed_integer(self._values.type)
 
     @cached_property
@@ -119,11 +120,11 @@ class Labels:
     def _find_text(self, keys: pa.Array) -> Ints:
         import pyarrow.compute as pc
 
-        if self._numbered and (numbers := to_integers(keys)) is not None:
+        if self.numbered and (numbers := to_integers(keys)) is not None:
             return self._find_numbers(numbers)
         labels = self.text()
         pages = _first_places(keys, labels)
-        if (pages < 0).any() and not self._numbered:
+        if (pages < 0).any() and not self.numbered:
             trimmed = _first_places(keys, pc.utf8_trim_whitespace(labels))
             pages = np.where(pages < 0, trimmed, pages)
         return pages
@@ -166,9 +167,10 @@ def to_integers(texts: pa.Array) -> Ints | None:
     """Arrow strings as int64, if each is its number's plain spelling: not 007, +7, -0 or 0x10."""
     if not len(texts):
         return np.zeros(0, np.int64)
-    width = np.int64 if pa.types.is_large_string(texts.type) else np.int32
+    width: Any = np.int64 if pa.types.is_large_string(texts.type) else np.int32
     _, offset_buffer, data_buffer = texts.buffers()
-    offsets = np.frombuffer(offset_buffer, width, texts.offset + len(texts) + 1)[texts.offset :]
+    offsets: Ints = np.frombuffer(offset_buffer, width, texts.offset + len(texts) + 1)
+    offsets = offsets[texts.offset :]
     data, lengths = np.frombuffer(data_buffer or b"", np.uint8), np.diff(offsets)
     if texts.null_count or lengths.min() == 0 or lengths.max() > 20:
         return None

@@ -33,13 +33,14 @@ class Growing:
     """An array to append to. Room that is not yet written takes no memory."""
 
     def __init__(self, dtype: DTypeLike, room: int = 0) -> None:
-        self._array = np.empty(room, dtype)
+        self._array = np.empty(0, dtype)
+        self._room = room
         self.size = 0
 
     def add(self, values: NDArray[Any]) -> None:
         end = self.size + len(values)
         if end > len(self._array):
-            larger = np.empty(2 * end, self._array.dtype)
+            larger = np.empty(max(2 * end, self._room), self._array.dtype)
             larger[: self.size] = self.values
             self._array = larger
         self._array[self.size : end] = values
@@ -135,8 +136,8 @@ def _interleaved(sources: Any, targets: Any) -> pa.Array:
 
 def collect(format: str, batches: Iterable[Batch], links_guess: int = 0) -> Found:
     """The links of all batches. A good guess at their number saves copying."""
-    numbering = Numbering(min(links_guess, 1 << 28))
-    weights, undirected = Growing(np.float64), Growing(bool)
+    room = min(links_guess, 1 << 28)
+    numbering, weights, undirected = Numbering(room), Growing(np.float64, room), Growing(bool)
     for batch in batches:
         numbering.add(batch.sources, batch.targets)
         if batch.weights is not None:

@@ -14,8 +14,10 @@ Cells = Sequence[str]
 
 # In order of preference: Screaming Frog's Target is the HTML attribute, beside its Destination.
 _SOURCES = ("source", "src", "from", "origin", "citing", "follower", "sender", "parent", "start")
-_TARGETS = ("destination", "target", "dst", "dest", "to", "tgt", "trg", "cited", "followee")
-_TARGETS += ("followed", "recipient", "receiver", "child", "end")
+_TARGETS = (
+    *("destination", "target", "dst", "dest", "to", "tgt", "trg"),
+    *("cited", "followee", "followed", "recipient", "receiver", "child", "end"),
+)
 _WEIGHTS = ("weight", "weights", "edgeweight", "linkweight")
 _LIKELY_WEIGHTS = ("w", "wt", "value", "count", "strength")
 _FILLER = re.compile(r"^(node|page|url|vertex|id)+|(node|page|url|vertex|id|name|label)+$")

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from rayrank.graph.labels import to_arrow
+from rayrank.graph.labels import Labels, to_arrow, to_numpy
 from rayrank.graph.readers import text
 from rayrank.graph.readers.collect import Batch, collect
 from rayrank.graph.readers.found import Found
@@ -15,7 +15,7 @@ from rayrank.graph.readers.layout import Layout, sniff, width_fault
 from rayrank.graph.readers.links import among, links_of
 from rayrank.graph.readers.options import ReadOptions
 from rayrank.graph.readers.rows import BLANKS, Rows, parse_blocks, skip_lines, split, split_integers
-from rayrank.graph.readers.source import Source
+from rayrank.graph.readers.source import Source, listed
 from rayrank.graph.readers.text import Block
 
 _NAMES = {"\t": "tab-separated", ",": "CSV", ";": "semicolon-separated", BLANKS: "space-separated"}
@@ -28,6 +28,7 @@ def read(source: Source, options: ReadOptions) -> Found:
     found = read_table(source, layout)
     if options.format is None and not options.where:
         _check_snap_counts(source, layout, found)
+    _note_odd_ids(source, found.labels)
     return found
 
 
@@ -65,7 +66,8 @@ def _parse(source: Source, layout: Layout, block: Block) -> tuple[Batch, Block |
     if numbers is not None:
         # Such rows have no fault to place.
         return links_of(lambda at: to_arrow(numbers[at]), layout, lambda _: source.name), None
-    rows = _link_rows(source, layout, split(block, layout.delimiter, layout.multiline))
+    rows = split(block, layout.delimiter, layout.multiline, layout.comments)
+    rows = _link_rows(source, layout, rows)
     return links_of(rows.column, layout, lambda row: source.place(rows.lines[row])), rows.rest
 
 
@@ -77,6 +79,8 @@ def _link_rows(source: Source, layout: Layout, rows: Rows) -> Rows:
         named = bool(layout.names)
         fault = width_fault(int(rows.widths[row]), layout.width, rows.cells(row), named)
         raise source.error(fault, rows.lines[row])
+    if (fits & rows.marked).any() and not layout.comments:
+        source.note("Rows that begin with # or % and fit the columns are links, not comments.")
     if not fits.all():
         source.note("Lines that begin with # or % and do not fit the columns are comments.")
     if layout.names:
@@ -84,6 +88,18 @@ def _link_rows(source: Source, layout: Layout, rows: Rows) -> Rows:
         repeats = [among(rows.column(at), (layout.names[at],), any_case=False) for at in ends]
         fits &= ~np.logical_and(*repeats)
     return rows if fits.all() else rows.select(fits)
+
+
+def _note_odd_ids(source: Source, labels: Labels) -> None:
+    """Among numbers, a label like `7.0` or `n/a` is as often a slip as a name."""
+    if labels.numbered:
+        return
+    import pyarrow.compute as pc
+
+    odd = np.flatnonzero(~to_numpy(pc.match_substring_regex(labels.text(), r"^(0|-?[1-9]\d*)$")))
+    if 0 < 2 * len(odd) <= len(labels):
+        names = listed(labels.text(odd[:4]).to_pylist(), 3)
+        source.note(f"Most labels are plain numbers; the others ({names}) are pages of their own.")
 
 
 def _check_snap_counts(source: Source, layout: Layout, found: Found) -> None:

@@ -25,7 +25,7 @@ _TEXT = {
     "graphml": rb"(?s)\s*<(?:[?!].*<)?(\w+:)?graphml[\s>]",
     "gexf": rb"(?s)\s*<(?:[?!].*<)?(\w+:)?gexf[\s>]",
     "gml": rb"(?i)" + _COMMENTS + rb'(?:\w+[ \t]+(?:"[^"]*"|[\d.]+)\s+){0,9}graph\s*\[',
-    "json": rb'\s*(\{\s*("[^"\n]*"\s*:|\}\s*$)|\[\s*[\[{])',
+    "json": rb'\s*(\{\s*("[^"\n]*"\s*:|\}\s*$)|\[\s*(\{\s*"|\[\s*["\d\[-]))',
 }
 _SUFFIXES = {".mtx": "mtx", ".gml": "gml", ".graphml": "graphml", ".gexf": "gexf", ".json": "json"}
 _SUFFIXES |= {".adjlist": "adjacency", ".parquet": "parquet", ".npz": "npz", ".xlsx": "xlsx"}

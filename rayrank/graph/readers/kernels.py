@@ -26,14 +26,16 @@ def parse_integers(text: Bytes, delimiter: int, columns: Ints) -> int:
             at += one
             continue
         for column in range(last + 1):
-            start, value = at, 0
+            start, value = at, np.uint64(0)
             digit = np.uint8(text[at] - ZERO)
             while digit < 10:
-                value = value * 10 + int(digit)
+                value = value * np.uint64(10) + digit
                 at += one
                 digit = np.uint8(text[at] - ZERO)
             digits = np.int64(at - start)
-            if digits == 0 or digits > 19 or value < 0 or (text[start] == ZERO and digits > 1):
+            if digits == 0 or digits > 19 or (text[start] == ZERO and digits > 1):
+                return -1
+            if value >> np.uint64(63):
                 return -1
             if text[at] != (LF if column == last else delimiter):
                 return -1
@@ -68,6 +70,7 @@ def split_fields(
     text: Bytes,
     delimiter: int,
     multiline: bool,
+    comments: bool,
     data: Bytes,
     offsets: Ints,
     starts: Ints,
@@ -78,8 +81,9 @@ def split_fields(
 
     Field f is `data[offsets[f]:offsets[f + 1]]`, and field 0 is empty. Row r has the fields from
     `starts[r]` to `starts[r + 1]`, begins on `lines[r]`, and is `marked` if it begins with # or %.
-    Empty rows and lines that begin with such a mark and a space are left out. Returns the number
-    of rows, and the byte and line reached: short of the end if a quote is still open.
+    Empty rows are left out, and with `comments` so are lines that begin with such marks and a
+    space. Returns the number of rows, and the byte and line reached: short of the end if a quote
+    is still open.
     """
     at = size = rows = line = 0
     fields = 1
@@ -89,7 +93,10 @@ def split_fields(
         row_at, row_size, row_line = at, size, line
         at = _skip_padding(text, at, delimiter)
         mark = text[at] == HASH or text[at] == PERCENT
-        more = not (mark and (text[at + 1] == SPACE or text[at + 1] == LF))
+        after = at
+        while text[after] == HASH or text[after] == PERCENT:
+            after += 1
+        more = not (comments and mark and (text[after] == SPACE or text[after] == LF))
         while more:
             close = _closing_quote(text, at, delimiter, multiline) if text[at] == QUOTE else 0
             if close < 0:

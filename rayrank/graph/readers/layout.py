@@ -16,7 +16,7 @@ from rayrank.graph.readers.columns import (
 )
 from rayrank.graph.readers.numbers import is_number
 from rayrank.graph.readers.options import ReadOptions
-from rayrank.graph.readers.rows import BLANKS, split
+from rayrank.graph.readers.rows import BLANKS, OPEN_QUOTE, split
 from rayrank.graph.readers.source import Source, shown
 from rayrank.graph.readers.text import Block
 
@@ -36,6 +36,7 @@ class Layout:
     delimiter: str = ""
     width: int = 0
     multiline: bool = False  # a quoted field may hold line breaks
+    comments: bool = True  # a line that begins with "# " is no link, even if it fits the columns
     preamble: tuple[bytes, ...] = ()  # the lines above the first link
     decimal_commas: bool = False
     notes: tuple[str, ...] = ()
@@ -90,7 +91,7 @@ def sniff(source: Source, sample: bytes, options: ReadOptions) -> Layout | None:
     best = _best(readings, source.suffix)
     if best.header is None and not best.body:
         if rest := split(Block(sample, 1), best.delimiter, best.delimiter in ",;").rest:
-            raise source.error("a quote opens in this row and is not closed properly", rest.line)
+            raise source.error(OPEN_QUOTE, rest.line)
         return None
     first = best.header or best.body[0]
     if best.width < 2:
@@ -102,10 +103,15 @@ def sniff(source: Source, sample: bytes, options: ReadOptions) -> Layout | None:
         source.note(f"The text above the header on {source.unit} {first.line} is skipped.")
     if not best.header and best.share < 1:
         _check_widths(source, best)
+    if best.header and None in named_ends(best.header.cells):
+        source.note(f"{source.unit.capitalize()} {first.line} is taken for a header.")
     names = best.header.cells if best.header else _commented_names(lines, first, best)
     rows = [(row.cells + [""] * best.width)[: best.width] for row in best.body]
     columns = choose(source, names, rows, options)
     weights = [] if columns.weight is None else [row[columns.weight] for row in rows]
+    preamble = tuple(lines[: first.line - (best.header is None)])
+    # A spreadsheet's export has a header, and no comments: there "% change" is a label.
+    exported = best.header is not None and best.delimiter != BLANKS
     return Layout(
         format="text",
         columns=columns,
@@ -113,8 +119,9 @@ def sniff(source: Source, sample: bytes, options: ReadOptions) -> Layout | None:
         names=tuple(names or ()),
         delimiter=best.delimiter,
         width=best.width,
-        multiline=best.delimiter in ",;" or (best.header is not None and best.delimiter != BLANKS),
-        preamble=tuple(lines[: first.line - (best.header is None)]),
+        multiline=exported or best.delimiter in ",;",
+        comments=not exported or any(line.startswith((b"#", b"%")) for line in preamble),
+        preamble=preamble,
         decimal_commas=best.delimiter == ";" and any(re.search(r",\d*$", text) for text in weights),
     )
 
@@ -137,7 +144,7 @@ def width_fault(found: int, expected: int, cells: list[str], named: bool) -> str
 def _check_widths(source: Source, reading: _Reading) -> None:
     """Name a broken row before its neighbours' columns are puzzled over."""
     for row in reading.body:
-        if not row.marked and not len(row.cells) <= reading.width <= row.width:
+        if not row.marked and not _fits(row, reading.width):
             fault = width_fault(len(row.cells), reading.width, row.cells, named=False)
             raise source.error(fault, row.line)
 
@@ -150,7 +157,7 @@ def _read(sample: bytes, lines: list[bytes], delimiter: str, options: ReadOption
     width = len(header.cells) if header else _usual_width(body)
     while header is None and body and _is_remark(body, width):
         body = body[1:]
-    fits = [len(row.cells) <= width <= row.width for row in body]
+    fits = [_fits(row, width) for row in body]
     body = [row for row, fit in zip(body, fits, strict=True) if fit or not row.marked]
     share = sum(fits) / len(body) if body else float(header is not None)
     return _Reading(delimiter, header, titles, body, width, share if width > 1 else 0)
@@ -189,13 +196,12 @@ def _best(readings: list[_Reading], suffix: str) -> _Reading:
         return named and reading.share >= 0.5, hinted, reading.share + named
 
     best = max(readings, key=score)
-    if blanks and not best.header and blanks.share >= best.share and blanks.width > best.width:
-        # `1 2<tab>5` and `a b 0,5` split evenly at their tab or comma too.
-        numbers = all(map(_all_numbers, cells))
-        if numbers or (
-            best.delimiter == ","
-            and all(_all_numbers(row[2:]) and "," not in "".join(row[:2]) for row in cells)
-        ):
+    padded = best.delimiter == "\t" and any(" " in cell for row in best.body for cell in row.cells)
+    wider = blanks is not None and blanks.width + padded > best.width
+    if blanks and wider and not best.header and blanks.share >= best.share:
+        # `1 2<tab>5`, `1<tab>2 # why` and `a b 0,5` split evenly at their tab or comma too.
+        commas = best.delimiter == "," and all("," in "".join(row[2:]) for row in cells)
+        if all(_all_numbers(row[2 * commas :]) for row in cells):
             return blanks
     return best
 
@@ -217,21 +223,21 @@ def _header(rows: list[Row], lines: list[bytes], options: ReadOptions) -> int | 
 def _heads(rows: list[Row], at: int, lines: list[bytes]) -> bool:
     """Whether row `at` fits the rows below, and those above are a title rather than links."""
     header, below = rows[at], rows[at + 1 :]
-    above = [row for row in rows[:at] if not row.marked]
     width = len(header.cells)
-    if len(below) > 1 and not any(len(row.cells) <= width <= row.width for row in below[:3]):
-        return (
-            at == 0
-            and width > 1
-            and all(len(row.cells) > width for row in below)
-            and (None not in named_ends(header.cells[:2]))
-        )
+    if len(below) > 1 and not any(_fits(row, width) for row in below[:3]):
+        # The rows will be refused for their width, unless this is a title: "Links from A to B".
+        return at == 0 and None not in named_ends(header.cells[:2])
+    above = [row for row in rows[:at] if not row.marked]
     if any(len(row.cells) > 1 and _all_numbers(row.cells) for row in above):
         return False
-    if not any(len(row.cells) == width for row in above):
+    if not any(len(row.cells) == width and all(row.cells) for row in above):
         return True
     gap = not lines[min(header.line - 2, len(lines) - 1)].strip(b' \t,;"')
     return gap or len(above[0].cells) != width or all(_all_numbers(row.cells) for row in below)
+
+
+def _fits(row: Row, width: int) -> bool:
+    return len(row.cells) <= width <= row.width
 
 
 def _unlike(cells: list[str], below: list[list[str]]) -> bool:

@@ -13,7 +13,8 @@ from rayrank.graph.readers.source import shown
 
 Place = Callable[[int], str]
 
-NUMBER_PATTERN = "[-+−]?(\\d+([ \xa0\u202f'’.,]\\d{3})*([.,]\\d*)?|[.,]\\d+)(e[-+]?\\d+)?|[-+]?(nan|inf|infinity)"
+_GROUPED = "\\d+([ \xa0\u202f'’.,]\\d{3})*"
+NUMBER_PATTERN = rf"[-+−]?(({_GROUPED}([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?|nan|inf|infinity)"
 UNWEIGHTED_HINT = "; --unweighted ignores weights"
 
 _NUMBER = re.compile(NUMBER_PATTERN, re.IGNORECASE)
@@ -63,13 +64,17 @@ def _respelled(texts: pa.Array, semicolons: bool, commas: bool) -> pa.Array:
     texts = pc.utf8_trim_whitespace(pc.utf8_normalize(texts, "NFKC"))
     texts = pc.replace_substring(texts, "−", "-")
     texts = without("[ '’]", r"^[-+]?\d{1,3}([ '’]\d{3})+([.,]\d*)?$")
-    texts = without(",", r"^[-+]?\d{1,3}((,\d{3})+\.\d*|(,\d{3}){2,})$")
+    if has(r"^[-+]?\d{1,3}((,\d{3})+\.\d*|(,\d{3}){2,})$"):
+        # Then 3,000 has a thousands separator too, except between semicolons.
+        ending = r"((,\d{3})*\.\d*|(,\d{3})+)" if semicolons else r"(,\d{3})*(\.\d*)?"
+        texts = without(",", rf"^[-+]?[1-9]\d{{0,2}},\d{{3}}{ending}$")
     decimal = has("," if semicolons else r"^[-+]?(\d*,(\d{1,2}|\d{4,})|(0|\d{4,}),\d+)([eE].*)?$")
     grouping = has(r"^[-+]?\d{1,3}((\.\d{3})+,\d*|(\.\d{3}){2,})$")
     if not (decimal or commas or grouping):
         return texts
     if grouping:
         texts = without(r"\.", r"^[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?$")
+    # Beside decimal commas, 1.234 may be either: spoil it, so that it is reported.
     texts = pc.replace_substring_regex(texts, r"^([-+]?[1-9]\d{0,2}\.\d{3})$", r"\1?")
     return pc.replace_substring(texts, ",", ".")
 

@@ -19,6 +19,7 @@ from rayrank.graph.readers.text import BLOCK_BYTES, Block
 T = TypeVar("T")
 
 BLANKS = " "  # as a delimiter: any run of spaces and tabs
+OPEN_QUOTE = "a quote opens in this row and is not closed properly"
 
 
 @dataclass(frozen=True)
@@ -62,8 +63,8 @@ class Rows:
         return offsets[np.minimum(self.starts + index, ends)] == offsets[ends]
 
 
-def split(block: Block, delimiter: str, multiline: bool = False) -> Rows:
-    """With `multiline`, a quoted field may hold line breaks."""
+def split(block: Block, delimiter: str, multiline: bool = False, comments: bool = True) -> Rows:
+    """With `multiline` a quoted field may hold line breaks; with `comments`, `# x` is no row."""
     text = np.frombuffer(block.data, np.uint8)
     lines_max = np.count_nonzero(text == kernels.LF)
     breaks = text <= kernels.SPACE if delimiter == BLANKS else text == ord(delimiter)
@@ -72,7 +73,7 @@ def split(block: Block, delimiter: str, multiline: bool = False) -> Rows:
     starts, lines = np.empty((2, lines_max + 1), np.int64)
     marked = np.empty(lines_max, bool)
     rows, done, line = kernels.split_fields(
-        text, ord(delimiter), multiline, data, offsets, starts, lines, marked
+        text, ord(delimiter), multiline, comments, data, offsets, starts, lines, marked
     )
     buffers = [None, pa.py_buffer(offsets), pa.py_buffer(data)]
     return Rows(
@@ -104,7 +105,7 @@ def parse_blocks(
         if rest and len(rest.data) > limits.LINE_BYTES:
             break
     if rest:
-        raise source.error("a quote opens in this row and is not closed properly", rest.line)
+        raise source.error(OPEN_QUOTE, rest.line)
 
 
 def _ahead(

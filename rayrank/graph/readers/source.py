@@ -1,7 +1,6 @@
 """A file's bytes, unpacked, which can be read from the start any number of times."""
 
 import io
-import lzma
 import os
 import re
 import shutil
@@ -9,7 +8,7 @@ import sys
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
@@ -18,6 +17,11 @@ import pyarrow as pa
 
 from rayrank.errors import InputError
 from rayrank.graph.readers import limits
+
+try:
+    from lzma import LZMAError
+except ImportError:  # some builds of Python lack it, and only xz files should suffer
+    LZMAError = OSError  # type: ignore[assignment, misc]
 
 Opener = Callable[[ExitStack], Any]
 
@@ -31,7 +35,7 @@ _MAGIC = {
 }
 _PACKED_SUFFIX = re.compile(r"(\.(gz|gzip|bz2|xz|zst|zstd|zip|tar|tgz))+$")
 _NOT_DATA = re.compile(r"(?i)(^|/)(__MACOSX/|\.[^/]*$|(readme|license|licence|meta\.)[^/]*$)")
-_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowException)
+_DAMAGE = (OSError, EOFError, zlib.error, LZMAError, zipfile.BadZipFile, pa.ArrowException)
 
 
 class Source:
@@ -102,7 +106,7 @@ class Source:
         with self._reading():
             if not self.layers and (stream := self._opener(stack)).seekable():
                 return stream
-            copy = stack.enter_context(tempfile.TemporaryFile())
+            copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
             copy.writelines(self.chunks(limits.MB))
             copy.seek(0)
             return copy
@@ -126,6 +130,8 @@ class Source:
     def _inflate(self, kind: str) -> Opener:
         packed = self._opener
         if kind == "xz":
+            import lzma
+
             return lambda stack: stack.enter_context(lzma.open(packed(stack)))
         return lambda stack: stack.enter_context(pa.CompressedInputStream(packed(stack), kind))
 
@@ -147,7 +153,7 @@ class Source:
 
         try:
             file = self.seekable(self._cleanup)
-            archive = self._cleanup.enter_context(tarfile.open(fileobj=file, mode="r:"))
+            archive = self._cleanup.enter_context(tarfile.open(fileobj=file, mode="r:"))  # noqa: SIM115
             files = {member.name: member for member in archive if member.isfile()}
         except tarfile.TarError as error:
             raise self.error(f"the archive is cut short or damaged ({error})") from None
@@ -170,7 +176,7 @@ class Source:
     def _reading(self, done: Callable[[], int] = int) -> Iterator[None]:
         try:
             yield
-        except (*_DAMAGE, NotImplementedError) as error:
+        except (*_DAMAGE, NotImplementedError, UnicodeDecodeError) as error:
             if isinstance(error, OSError) and error.errno:
                 raise self.error(f"cannot be read: {os.strerror(error.errno).lower()}") from None
             after = f" after {done():,} bytes of its content" if done() else ""
@@ -180,7 +186,8 @@ class Source:
 @contextmanager
 def open_source(path: str | os.PathLike[str]) -> Iterator[Source]:
     """A path, or standard input for "-". What can be read only once is copied to disk."""
-    name = "standard input" if path == "-" else os.fsdecode(path)
+    path = os.fsdecode(path)
+    name = "standard input" if path == "-" else path
     file = Path(name)
     with ExitStack() as stack:
         try:
@@ -206,5 +213,5 @@ def shown(text: object) -> str:
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
-def listed(texts: list[str] | tuple[str, ...], most: int = 16) -> str:
+def listed(texts: Sequence[str], most: int = 16) -> str:
     return ", ".join(map(shown, texts[:most])) + (", ..." if len(texts) > most else "")

@@ -6,23 +6,22 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from rayrank.arrays import Flags, Floats, Ints
-from rayrank.graph.labels import Labels, to_arrow, to_strings
+from rayrank.graph.labels import Labels, to_arrow, to_numpy, to_strings
 from rayrank.graph.readers import text
 from rayrank.graph.readers.columns import plain
 from rayrank.graph.readers.detect import binary_format
 from rayrank.graph.readers.layout import Row, declared_delimiter, first_rows
 from rayrank.graph.readers.links import is_empty
 from rayrank.graph.readers.numbers import NUMBER_PATTERN, check_weights, is_number, parse_numbers
-from rayrank.graph.readers.rows import BLANKS, Rows, split
+from rayrank.graph.readers.rows import BLANKS, OPEN_QUOTE, Rows, split
 from rayrank.graph.readers.source import Source, open_source
 from rayrank.graph.readers.text import Block
 
-_PAGE_NAME = re.compile(r"(page|node|vertex|url|address|seed|label|name|id)s?(id|name|url|label)?")
-_VALUE_NAME = re.compile(
-    r"(weight|value|rank|pagerank|score|personali[sz]ation|probability|start)s?"
-)
+_PAGE = re.compile(r"(page|node|vertex|url|address|seed|label|name|id)s?(id|name|url|label)?")
+_VALUE = re.compile(r"(weight|value|(page)?rank|score|personali[sz]ation|probability|start)s?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,157 +42,149 @@ def read_page_values(
     """Read pages and their numbers, which are 1 where left out.
 
     The graph's `labels` settle what the file cannot: whether `Apollo 11` is a page or a page and
-    its number, and whether a first line `name` is a header.
+    its number, whether a first line `name` is a header, and whether `#todo` is a comment.
     """
     with open_source(path) as source:
         if format := binary_format(source):
             raise source.error(f"is {format}; it must be text, a page and a number on each line")
         data = text.decoding(source, lambda: text.whole(source))
-    declared, data = declared_delimiter(data + b"\n")
-    delimiter, header = _sniff(data, declared, labels)
-    rows = split(Block(data, 1), delimiter, multiline=header is not None and delimiter != BLANKS)
-    if rows.rest:
-        raise source.error("a quote opens in this row and is not closed properly", rows.rest.line)
-    rows = rows.select(rows.lines > (header.line if header else 0))
-    if labels is not None and rows.marked.any():
-        rows = rows.select(
-            ~rows.marked | (labels.find(rows.column(0)) >= 0) | _ends_in_number(rows)
-        )
-    if not len(rows):
-        raise source.error("names no page")
-    if header and header.line > 1 and re.search(rb"(?m)^[^#%\n]", _above(data, header.line)):
-        source.note(f"The text above the header on line {header.line} is skipped.")
-    pages, numbers = _columns(source, data, rows, delimiter, header, labels)
-    found = PageValues(pages, np.ones(len(rows)), source.name, rows.lines, source.notes)
+    listing = _Listing(source, data + b"\n", labels)
+    pages, numbers = listing.columns()
+    found = PageValues(pages, np.ones(len(pages)), source.name, listing.rows.lines, source.notes)
     given = np.flatnonzero(~is_empty(numbers))
     found.values[given] = parse_numbers(
         numbers.take(to_arrow(given)),
         lambda row: found.place(given[row]),
-        semicolons=delimiter == ";",
+        semicolons=listing.delimiter == ";",
     )
     check_weights(found.values, found.place, allow_negative=allow_negative)
     return found
 
 
-def _above(data: bytes, line: int) -> bytes:
-    return b"\n".join(data.split(b"\n", line)[: line - 1])
+class _Listing:
+    def __init__(self, source: Source, data: bytes, labels: Labels | None) -> None:
+        self._source, self._labels = source, labels
+        declared, self._data = declared_delimiter(data)
+        self.delimiter, header = self._sniff(declared or "\t;," + BLANKS)
+        self._names = [_name(cell) for cell in header.cells] if header else []
+        multiline = self.delimiter in ",;" or (header is not None and self.delimiter != BLANKS)
+        rows = split(Block(self._data, 1), self.delimiter, multiline)
+        if rows.rest:
+            raise source.error(OPEN_QUOTE, rows.rest.line)
+        if header and not rows.marked[rows.lines < header.line].all():
+            source.note(f"The text above the header on line {header.line} is skipped.")
+        rows = rows.select(rows.lines > (header.line if header else 0))
+        if labels is not None and rows.marked.any():
+            rows = rows.select(~rows.marked | self._known(rows.column(0)) | _end_in_numbers(rows))
+        if not len(rows):
+            raise source.error("names no page")
+        self.rows = rows
 
+    def columns(self) -> tuple[pa.Array, pa.Array]:
+        """The pages, and their numbers as text."""
+        names, rows = self._names, self.rows
+        value = next((at for at, name in enumerate(names) if _VALUE.fullmatch(name)), None)
+        page = next((at for at, name in enumerate(names) if _PAGE.fullmatch(name)), int(value == 0))
+        pages, numbers = rows.column(page), rows.column(page + 1 if value is None else value)
+        if len(names) > 2 or page:
+            if not (fits := rows.blank_from(len(names))).all():
+                raise self._source.error("more fields than the header", rows.lines[fits.argmin()])
+            return pages, numbers
+        loose = np.flatnonzero(self._may_be_split_wrongly(pages))
+        return self._split_again(loose, pages, numbers) if len(loose) else (pages, numbers)
 
-def _sniff(data: bytes, declared: str | None, labels: Labels | None) -> tuple[str, Row | None]:
-    sample = data[: data.find(b"\n", text.SAMPLE_BYTES) + 1 or None]
-    readings = {mark: first_rows(sample, mark, False) for mark in declared or "\t;," + BLANKS}
-    headers = {mark: _header(rows, labels) for mark, rows in readings.items()}
-    for mark, header in headers.items():
-        if header and len(header.cells) > 1 and _VALUE_NAME.search(plain("".join(header.cells))):
-            return mark, header
+    def _may_be_split_wrongly(self, pages: pa.Array) -> Flags:
+        """The rows whose label may hold the delimiter, without quotes around it."""
+        rows, pairs = self.rows, ~self.rows.blank_from(1)
+        if self.delimiter == "\t" or (self.delimiter != BLANKS and len(self._names) == 2):
+            pairs[:] = False
+        elif self._labels is None:
+            pairs &= ~_are_numbers(rows.column(1))
+        elif self.delimiter != BLANKS:
+            pairs &= ~self._known(pages)
+        return pairs | ~rows.blank_from(2)
 
-    def numbered(mark: str) -> int:
-        rows = readings[mark]
-        if mark == "," and all(
-            re.fullmatch(r"[^,]+\s-?\d+", ",".join(row.cells[:-1])) for row in rows
+    def _split_again(
+        self, loose: Ints, pages: pa.Array, numbers: pa.Array
+    ) -> tuple[pa.Array, pa.Array]:
+        """Take each of these lines for a page, less the number at its end if it has one."""
+        lines = self._data.decode().split("\n")
+        texts = [lines[line - 1].strip(" \t" + self.delimiter) for line in self.rows.lines[loose]]
+        new_pages, new_numbers = pages.to_pylist(), numbers.to_pylist()
+        known_first = self._known(pages.take(to_arrow(loose)))
+        known_whole = self._known(to_strings(texts))
+        for row, line, first, whole in zip(loose, texts, known_first, known_whole, strict=True):
+            *label, last = (
+                part.strip() for part in line.rsplit(self.delimiter.strip(" ") or None, 1)
+            )
+            if whole or not ((label and is_number(last)) or first):
+                new_pages[row], new_numbers[row] = line, ""
+            elif self.rows.widths[row] > 2 and label:
+                new_pages[row], new_numbers[row] = label[0], last
+        return to_strings(new_pages), to_strings(new_numbers)
+
+    def _known(self, pages: pa.Array) -> Flags:
+        return np.zeros(len(pages), bool) if self._labels is None else self._labels.find(pages) >= 0
+
+    def _sniff(self, marks: str) -> tuple[str, Row | None]:
+        """The first delimiter that gives a header, or else the first that sets off a number."""
+        sample = self._data[: self._data.find(b"\n", text.SAMPLE_BYTES) + 1 or None]
+        readings = {mark: first_rows(sample, mark, False) for mark in marks}
+        for mark, rows in readings.items():
+            if header := _named_header(rows):
+                return mark, header
+
+        def promise(mark: str) -> tuple[bool, bool]:
+            rows = readings[mark]
+            numbers = any(len(row.cells) > 1 and is_number(row.cells[-1]) for row in rows)
+            return numbers, any(row.width > len(row.cells) for row in rows)
+
+        best = max(readings, key=promise)
+        return best, self._other_header(readings[best], best)
+
+    def _other_header(self, rows: list[Row], delimiter: str) -> Row | None:
+        """A first row that is no page: `node`, or unknown words above numbers."""
+        if len(rows) < 2 or is_number(rows[0].cells[-1]):
+            return None
+        first, *below = rows
+        if self._known(to_strings([first.cells[0], delimiter.join(first.cells)])).any():
+            return None
+        if len(first.cells) == 1:
+            return first if _PAGE.fullmatch(_name(first.cells[0])) else None
+        if len(first.cells) > 2 or not all(
+            len(r.cells) > 1 and is_number(r.cells[-1]) for r in below
         ):
-            return 0  # `a 0,5`, unless labels end in numbers, which `labels` shows
-        return sum(len(row.cells) > 1 and is_number(row.cells[-1]) for row in rows)
-
-    def score(mark: str) -> tuple[int, bool, int]:
-        rows = readings[mark]
-        known = 0
-        if labels is not None and rows:
-            known = int((labels.find(to_strings(row.cells[0] for row in rows)) >= 0).sum())
-        even = mark in "\t;" and bool(rows) and all(row.width > 1 for row in rows)
-        return known, even, numbered(mark)
-
-    best = max(readings, key=score)
-    if not any(score(best)[1:]) and not declared:
-        padded = all(row.width > len(row.cells) for row in readings[","])
-        best = "," if padded else best
-    return best, headers[best]
+            return None
+        numbered = not is_number(first.cells[0]) and all(is_number(row.cells[0]) for row in below)
+        if not numbered and (self._labels is None or delimiter == BLANKS):
+            return None
+        self._source.note(f"Line {first.line} is taken for a header.")
+        return first
 
 
-def _header(rows: list[Row], labels: Labels | None) -> Row | None:
+def _name(cell: str) -> str:
+    return plain(re.split(r"[(\[]", cell[:80])[0])
+
+
+def _named_header(rows: list[Row]) -> Row | None:
+    """The row, above all numbers, that has a word for a page's number."""
     for at, row in enumerate(rows[:30]):
-        names = [plain(cell[:80]) for cell in row.cells if cell]
-        if len(row.cells) > 1 and is_number(row.cells[-1]) and all(map(is_number, row.cells[1:])):
-            break
-        if labels is not None and labels.find(to_strings(row.cells[:1]))[0] >= 0:
-            if not (len(names) > 1 and any(map(_VALUE_NAME.fullmatch, names[1:]))):
-                break
-        if (
-            len(names) > 1
-            and any(map(_VALUE_NAME.match, names))
-            and any(map(_PAGE_NAME.fullmatch, names))
-        ):
-            return row
-        if len(names) == 1 and _PAGE_NAME.fullmatch(names[0]) and (at == 0 or labels is not None):
-            return row
-    if len(rows) < 2 or len(rows[0].cells) != 2 or is_number(rows[0].cells[1]):
-        return None
-    # Unknown names are a header only if the second is a word for a number, or the first no page.
-    first = rows[0]
-    unknown = (
-        labels is not None
-        and (labels.find(to_strings([first.cells[0], " ".join(first.cells)])) < 0).all()
-    )
-    numbered = all(len(row.cells) == 2 and is_number(row.cells[1]) for row in rows[1:])
-    ids = (
-        numbered
-        and not is_number(first.cells[0])
-        and all(is_number(row.cells[0]) for row in rows[1:])
-    )
-    return (
-        first
-        if _VALUE_NAME.fullmatch(plain(first.cells[1])) or ids or (unknown and numbered)
-        else None
-    )
+        if len(row.cells) > 1 and is_number(row.cells[-1]) and row.cells[0][-1:] != ":":
+            return None
+        names = [_name(cell) for cell in row.cells]
+        if len(names) > 1 and any(map(_VALUE.fullmatch, names)):
+            if any(map(_PAGE.fullmatch, names)):
+                return row
+            if len(names) == 2 and all(is_number(below.cells[-1]) for below in rows[at + 1 :][:1]):
+                return row
+    return None
 
 
-def _ends_in_number(rows: Rows) -> Flags:
-    import pyarrow.compute as pc
+def _are_numbers(texts: pa.Array) -> Flags:
+    texts = pc.utf8_normalize(texts, "NFKC")
+    return to_numpy(pc.match_substring_regex(texts, f"^({NUMBER_PATTERN})$", ignore_case=True))
 
-    from rayrank.graph.labels import to_numpy
 
+def _end_in_numbers(rows: Rows) -> Flags:
     last = rows.fields.take(to_arrow(rows.starts + rows.widths - 1))
-    numeric = pc.match_substring_regex(last, f"^({NUMBER_PATTERN})$", ignore_case=True)
-    return to_numpy(numeric) & (rows.widths > 1)
-
-
-def _columns(
-    source: Source,
-    data: bytes,
-    rows: Rows,
-    delimiter: str,
-    header: Row | None,
-    labels: Labels | None,
-) -> tuple[pa.Array, pa.Array]:
-    """The pages, and their numbers as text."""
-    names = [plain(cell) for cell in header.cells] if header else []
-    page = next((at for at, name in enumerate(names) if _PAGE_NAME.fullmatch(name)), 0)
-    value = next((at for at, name in enumerate(names) if _VALUE_NAME.match(name)), page + 1)
-    pages, numbers = rows.column(page), rows.column(value)
-    if len(names) > 2 or page:
-        if not (fits := rows.blank_from(len(names))).all():
-            raise source.error("more fields than the header has", rows.lines[fits.argmin()])
-        return pages, numbers
-    if delimiter == "\t" or (delimiter != BLANKS and len(names) == 2):
-        loose = ~rows.blank_from(2)
-    else:
-        loose = ~rows.blank_from(1) & ~(_ends_in_number(rows) & (rows.widths == 2))
-    if labels is not None and len(names) < 2:
-        loose |= ~rows.blank_from(1) & (labels.find(pages) < 0)
-    if not loose.any():
-        return pages, numbers
-    lines = data.decode().split("\n")
-    pairs = list(zip(pages.to_pylist(), numbers.to_pylist(), strict=True))
-    texts = [lines[line - 1].strip(" \t" + delimiter) for line in rows.lines[loose]]
-    whole = np.full(len(texts), -1) if labels is None else labels.find(to_strings(texts))
-    for row, line, known in zip(np.flatnonzero(loose), texts, whole >= 0, strict=True):
-        pairs[row] = (line, "") if known else _split_last(line, delimiter)
-    return to_strings(page for page, _ in pairs), to_strings(number for _, number in pairs)
-
-
-def _split_last(line: str, delimiter: str) -> tuple[str, str]:
-    """A label that holds the delimiter, and the number after it if there is one."""
-    parts = line.rsplit(delimiter.strip(" ") or None, 1)
-    if len(parts) == 2 and is_number(parts[1].strip()):
-        return parts[0].strip(), parts[1].strip()
-    return line, ""
+    return _are_numbers(last) & (rows.widths > 1)

@@ -104,7 +104,7 @@ class _GraphML(_Reader):
             self.document.link(get("source"), get("target"), data, element.line, undirected)
         elif element.tag == "node":
             # igraph numbers its nodes n0, n1, ... and keeps their names beside that.
-            name = element.data.get("name") if re.fullmatch(r"n\d+", get("id", "")) else None
+            name = element.data.get("name", "") if re.fullmatch(r"n\d+", get("id", "")) else ""
             self.document.page(get("id"), element.data.get("label") or name, element.line)
         elif element.tag == "NodeLabel" and (node := self.nearest("node")):  # yEd
             node.data.setdefault("label", element.text.strip())

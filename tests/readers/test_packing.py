@@ -1,0 +1,85 @@
+import bz2
+import gzip
+import io
+import lzma
+import sys
+import tarfile
+import zipfile
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from rayrank.graph.readers import limits
+
+TEXT = "".join(f"{page} {page * page % 1009}\n" for page in range(2000)).encode()
+
+
+def zipped(data, **others):
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in {"d/g": data, "README.md": "hi", "__MACOSX/g": "", **others}.items():
+            archive.writestr(name, content)
+    return file.getvalue()
+
+
+def tarred(data):
+    file = io.BytesIO()
+    with tarfile.open(fileobj=file, mode="w:bz2") as archive:
+        for name in ("g/ent.g", "g/out.g"):
+            member = tarfile.TarInfo(name)
+            member.size = len(data) * (name == "g/out.g")
+            archive.addfile(member, io.BytesIO(data))
+    return file.getvalue()
+
+
+def zstd(data):
+    return pa.compress(data, "zstd", asbytes=True)
+
+
+PACKERS = [gzip.compress, bz2.compress, lzma.compress, zstd, zipped, tarred]
+
+
+@pytest.mark.parametrize("pack", [bytes, *PACKERS])
+def test_packed_files_and_standard_input(read, monkeypatch, pack):
+    parquet = io.BytesIO()
+    pq.write_table(pa.table({"src": [1], "dst": [2]}), parquet)
+    for content in (b"1 2\n", b"*Vertices 2\n*Arcs\n1 2\n", parquet.getvalue()):
+        assert read(pack(content)).links == [("1", "2")]
+        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(pack(content))))
+        found = read(Dash())
+        assert found.links == [("1", "2")]
+        assert found.line.startswith("standard input: ")
+
+
+class Dash:
+    def __fspath__(self):
+        return "-"
+
+
+@pytest.mark.parametrize("pack", PACKERS[:4])
+def test_joined_streams_are_read_to_the_end(read, pack):
+    assert read(pack(b"1 2\n") + pack(b"2 3\n")).graph.links == 2
+
+
+@pytest.mark.parametrize("pack", PACKERS)
+@pytest.mark.parametrize("keep", [0.5, 0.999])
+def test_a_truncated_archive_is_an_error(refusal, pack, keep):
+    packed = pack(TEXT)
+    assert "cut short or damaged" in refusal(packed[: int(keep * len(packed))])
+
+
+def test_an_archive_of_several_files_names_them(refusal):
+    assert "'d/g', 'other.csv'" in refusal(zipped(TEXT, **{"other.csv": "a,b"}))
+
+
+def test_limits(refusal, monkeypatch):
+    monkeypatch.setattr(limits, "EXPANSION_FREE_BYTES", limits.MB)
+    monkeypatch.setattr(limits, "LINE_BYTES", limits.MB)
+    monkeypatch.setattr(limits, "DOCUMENT_BYTES", limits.MB)
+    assert "500 times its size" in refusal(bz2.compress(b"1 2\n" * limits.MB))
+    assert "line 2: the line is longer than 1 MB" in refusal(b"1 2\n" + b"x" * 3 * limits.MB)
+    assert "line 2: a quote opens" in refusal(b'a,b\n"c' + b",d\n" * limits.MB)
+    assert "larger than 1 MB" in refusal(b"graph [" + b" " * 2 * limits.MB)
+    assert "16,384 columns" in refusal(b"1," * 20_000)
+    assert "packed more than 3 times" in refusal(zstd(gzip.compress(zstd(gzip.compress(TEXT)))))

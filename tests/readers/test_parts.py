@@ -1,0 +1,66 @@
+import gzip
+import io
+import pickle
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from rayrank.errors import InputError
+from rayrank.graph.readers import ReadOptions
+from rayrank.graph.readers.parts import read_part, sniff_part
+
+
+def layout_of(data, **options):
+    layout = sniff_part("first", lambda: pa.BufferReader(data), ReadOptions(**options))
+    return pickle.loads(pickle.dumps(layout))
+
+
+def rows_of(data, layout):
+    table = read_part("part", lambda: pa.BufferReader(data), layout)
+    assert table.column_names == ["source", "target", "weight"][: 2 + layout.weighted]
+    return [tuple(row.values()) for row in table.to_pylist()]
+
+
+def parquet(**columns):
+    file = io.BytesIO()
+    pq.write_table(pa.table(columns), file)
+    return file.getvalue()
+
+
+def test_text_parts(small_blocks):
+    first = b"Title\nweight,to,from\n0.5,2,1\n"
+    layout = layout_of(first)
+    assert rows_of(first, layout) == [(1, 2, 0.5)]
+    assert rows_of(gzip.compress(b"weight,to,from\n1,4,3\n"), layout) == [(3, 4, 1)]
+    assert rows_of(b"1,4,3\n" * 30 + b"2,07,5", layout) == [("3", "4", 1)] * 30 + [("5", "07", 2)]
+    for empty in (b"", gzip.compress(b""), b"weight,to,from\n"):
+        assert rows_of(empty, layout) == []
+    with pytest.raises(InputError, match="part, line 2"):
+        rows_of(b"1,2,3\n4\n", layout)
+
+
+def test_parquet_parts():
+    layout = layout_of(parquet(src=[1], dst=[2]))
+    assert rows_of(parquet(dst=["4"], src=["3"]), layout) == [(3, 4)]
+    assert rows_of(parquet(src=["a"], dst=[2]), layout) == [("a", "2")]
+    with pytest.raises(InputError, match="part: has no column 'dst'"):
+        rows_of(parquet(src=[1], other=[2]), layout)
+    with pytest.raises(InputError, match="part: is text"):
+        rows_of(b"1 2\n", layout)
+
+
+def test_direction():
+    both = b"source,target,type\n1,2,Undirected\n"
+    mixed = both + b"2,3,Directed\n3,3,Undirected\n"
+    assert layout_of(both).undirected
+    assert layout_of(b"1 2\n", undirected=True).undirected
+    assert not layout_of(mixed).undirected
+    assert sorted(rows_of(mixed, layout_of(mixed))) == [(1, 2), (2, 1), (2, 3), (3, 3)]
+    with pytest.raises(InputError, match="--undirected"):
+        rows_of(mixed, layout_of(both))
+
+
+def test_other_formats_do_not_come_in_parts():
+    with pytest.raises(InputError, match="not pajek"):
+        layout_of(b"*Vertices 2\n")
