@@ -27,7 +27,7 @@ import numpy as np
 from numba import njit
 
 from rayrank.arrays import Floats, Ints
-from rayrank.solver.system import System, add_exactly
+from rayrank.solver.system import ONE, System, add_exactly, span
 from rayrank.solver.team import Team
 
 EPSILON = 2.0**-53
@@ -55,7 +55,7 @@ def certify(
     damping, links = system.damping, len(system.targets)
     teleported = 1 - damping
     units = [COARSE_UNIT]
-    if links * COARSE_UNIT > max(tol * teleported / 4, EPSILON):
+    if links * COARSE_UNIT > (tol * teleported - 2 * ROUNDINGS * EPSILON) / 4:
         units.append(COARSE_UNIT / FINE_PER_COARSE)
 
     inboxes = system.inboxes.view(np.int64)
@@ -73,7 +73,7 @@ def certify(
     return Certificate(norm * scale, allowance * scale)
 
 
-@njit(cache=True, nogil=True)
+@njit(inline="always")
 def _fixed_point(value: float, fine: bool) -> np.int64:
     """`value` in whole coarse units or, if `fine`, what that leaves over in whole fine units."""
     scaled = value * (1 / COARSE_UNIT)
@@ -97,22 +97,22 @@ def _send(
     """Send the damped scores along the links. Returns the value on dangling pages."""
     inbox = inboxes[part]
     stuck = lost = 0.0
-    for page in range(first, end):
+    for page in span(first, end):
         stuck, lost = add_exactly(stuck, lost, 0.0 if shares[page] else scores[page])
         value = scores[page] * shares[page]
         if len(weights):
-            for link in range(offsets[page], offsets[page + 1]):
+            for link in range(offsets[page], offsets[page + ONE]):
                 inbox[targets[link]] += _fixed_point(value * weights[link], fine)
         else:
             amount = _fixed_point(value, fine)
-            for link in range(offsets[page], offsets[page + 1]):
+            for link in range(offsets[page], offsets[page + ONE]):
                 inbox[targets[link]] += amount
     return stuck + lost
 
 
 @njit(cache=True, nogil=True)
 def _receive(part: int, first: int, end: int, inboxes: Ints, unit: float, inflow: Floats) -> None:
-    for page in range(first, end):
+    for page in span(first, end):
         total = 0
         for thread in range(len(inboxes)):
             total += inboxes[thread, page]
@@ -135,7 +135,7 @@ def _subtract(
     """Turn the inflow held in `residual` into T(x) - x. Returns its L1 norm."""
     uniform = 1 / len(scores)
     norm = 0.0
-    for page in range(first, end):
+    for page in span(first, end):
         jumps = teleported * (teleport[page] if len(teleport) else uniform)
         jumps += stuck * (dangling[page] if len(dangling) else uniform)
         residual[page] = (residual[page] + jumps) - scores[page]
