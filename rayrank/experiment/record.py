@@ -70,3 +70,8 @@ class Record:
     paths: pa.Table
     pages: pa.Table
     links: pa.Table
+
+    def highest_first(self, with_reference: bool = False) -> pa.Table:
+        """The pages by falling rank, ties in page order."""
+        columns = ["page", "rank", *["reference"] * with_reference, "stopped_at"]
+        return self.pages.select(columns).sort_by([("rank", "descending")])

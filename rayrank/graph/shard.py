@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from rayrank.arrays import Flags, Floats, Ints
+from rayrank.arrays import Flags, Floats, Ints, read_only
 
 
 class Links(NamedTuple):
@@ -21,6 +21,11 @@ class Links(NamedTuple):
     offsets: Ints  # int64
     targets: Ints  # int32
     weights: Floats | None
+
+    def arrays(self) -> tuple[Ints, Ints, Floats]:
+        """The one form that kernels take: read-only, and with empty weights for none."""
+        weights = np.empty(0) if self.weights is None else self.weights
+        return read_only(self.offsets), read_only(self.targets), read_only(weights)
 
 
 class Border(NamedTuple):

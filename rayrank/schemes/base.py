@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from rayrank.arrays import Floats, Ints
+from rayrank.graph.graph import Graph
 from rayrank.graph.shard import Shard
 
 
@@ -71,6 +72,10 @@ class Scheme(ABC):
     def default_lag(cls, settings: Settings, pages: int) -> int | None:
         """The `max_lag` of a run that sets none. None is free running."""
         return None
+
+    @classmethod  # noqa: B027 (optional)
+    def check_graph(cls, graph: Graph) -> None:
+        """Raise `InputError` if the scheme cannot work on this graph."""
 
     @abstractmethod
     def advance(self, first_step: int, steps: int) -> None:

@@ -1,0 +1,75 @@
+"""What `run` shows while it works, and the shape of its JSON."""
+
+import math
+import sys
+from collections.abc import Iterable
+from typing import Any
+
+import pyarrow as pa
+
+from rayrank.cli.interrupts import Interrupts
+from rayrank.cli.terminal import Update, note
+from rayrank.experiment.emulate import Observer, Run
+from rayrank.graph.rank_files import write_json
+from rayrank.protocol.plan import Plan
+from rayrank.protocol.trace import Row
+
+
+class TerminalObserver(Observer):
+    def __init__(self, update: Update, as_json: bool) -> None:
+        self.interrupts = Interrupts()
+        self.said: list[str] = []
+        self.streamed = False
+        self._update, self._as_json = update, as_json
+        self._rows_seen = 0
+        self._bound: float | None = None
+        update("Reading the graph")
+
+    def note(self, text: str) -> None:
+        self.said.append(text)
+        note(text)
+
+    def planned(self, plan: Plan) -> None:
+        self._plan = plan
+        self._update(f"Starting {plan.groups:,} group{'s' * (plan.groups > 1)}")
+
+    def watch(self, rows: list[Row]) -> bool:
+        if len(rows) > self._rows_seen:
+            for row in rows[self._rows_seen :]:
+                self._bound = row.error_bound or row.spread or self._bound
+            self._rows_seen, self.interrupts.has_results = len(rows), True
+            self._show(rows[-1])
+        return self.interrupts.requested
+
+    def sharded_ranks(self, summary: dict[str, Any], batches: Iterable[pa.RecordBatch]) -> None:
+        if self._as_json:
+            self.streamed = True
+            write_run_json(summary, batches)
+
+    def top(self, run: Run, count: int) -> pa.Table:
+        table = run.record.highest_first(with_reference=True).slice(0, count)
+        shown = [name for name in table.column_names if table[name].null_count < len(table)]
+        names = {"reference": "true_rank", "rank": "value" if "spread" in run.summary else "rank"}
+        return table.select(shown).rename_columns([names.get(name, name) for name in shown])
+
+    def _show(self, row: Row) -> None:
+        plan, facts = self._plan, [f"step {row.step:,}"]
+        if row.error_l1 is not None:
+            facts.append(f"error {row.error_l1:.2g}")
+        elif self._bound is not None:
+            facts.append(f"{'error at most' if plan.scheme.ranks else 'spread'} {self._bound:.2g}")
+        if plan.settings.termination is not None:
+            facts.append(f"{row.stopped_pages:,} pages stopped")
+        done = row.step / plan.steps
+        if plan.tol is not None and plan.tol < 1 and self._bound:  # the digits measure the way
+            done = max(done, math.log(self._bound) / math.log(plan.tol))
+        self._update(", ".join([*facts, f"{row.messages:,} messages"]), min(done, 1.0), 1.0)
+
+
+def write_run_json(summary: dict[str, Any], batches: Iterable[pa.RecordBatch]) -> None:
+    """Consensus has no ranks, so its pages go under `final_values`, each with a `value`."""
+    if "spread" not in summary:
+        write_json(sys.stdout, summary, batches)
+        return
+    values = (batch.select(["page", "rank"]).rename_columns(["page", "value"]) for batch in batches)
+    write_json(sys.stdout, summary, values, key="final_values")

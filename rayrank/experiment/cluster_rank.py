@@ -1,0 +1,116 @@
+"""`rank` on Ray actors, for a graph that the driver holds."""
+
+import math
+import os
+from collections.abc import Callable
+from dataclasses import asdict
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from rayrank.experiment import planning
+from rayrank.experiment.launch import Recovery, launch, problem_fingerprint
+from rayrank.experiment.scenario import make_scenario
+from rayrank.graph.partition import assign
+from rayrank.graph.problem import Problem
+from rayrank.graph.split import cross_share, split
+from rayrank.network.timeline import Timeline
+from rayrank.protocol.plan import Plan
+from rayrank.protocol.trace import Row
+from rayrank.runtimes.capacity import check_room_on_local_ray
+from rayrank.runtimes.job import Job, Result, Watch
+from rayrank.schemes.base import Settings
+from rayrank.schemes.sweeps import Sweeps
+from rayrank.solver import Solution
+
+SolverWatch = Callable[[int, float], bool | None]
+
+_NEWS_WAIT_MS = 50.0
+_REASONS = {
+    "interrupted": "The run was interrupted.",
+    "precision": "The tolerance is too small to certify in floating point.",
+    "steps": "The limit of sweeps was reached.",
+}
+
+
+def rank_on_ray(
+    problem: Problem,
+    tol: float,
+    *,
+    address: str | None = None,
+    groups: int | str | None = None,
+    partition: str = "blocks",
+    checkpoint: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    watch: SolverWatch | None = None,
+) -> tuple[Solution, dict[str, Any]]:
+    """The solution, and the fields that a run on Ray adds to `rank --json`."""
+    wanted = make_scenario({"address": address, "groups": groups, "partition": partition})
+    graph = problem.graph
+    check_room_on_local_ray(planning.count_groups(wanted.groups, graph.pages, 2), address)
+    recovery = Recovery(checkpoint, resume)
+    with launch(address) as cluster:
+        count = planning.count_groups(wanted.groups, graph.pages, max(2, cluster.cores))
+        shards = split(problem, assign(graph, count, partition), count)
+        job = ranking_job(graph.pages, count, problem.damping, tol, recovery)
+        fingerprint = partial(problem_fingerprint, problem, partition)
+        result = cluster.run(job, shards, watch_rows(watch), recovery, fingerprint)
+
+    scores = np.empty(graph.pages)
+    for shard, part in zip(shards, result.parts, strict=True):
+        scores[shard.pages] = part.values / result.outcome.total
+    fields = ranking_fields(result, cross_share(shards), cluster.seconds)
+    return solution(scores, result, tol), fields
+
+
+def ranking_job(pages: int, groups: int, damping: float, tol: float, recovery: Recovery) -> Job:
+    plan = Plan(
+        scheme=Sweeps,
+        settings=Settings(),
+        groups=groups,
+        pages=pages,
+        damping=damping,
+        steps=math.ceil(20 * planning.turns_needed(1e-15, damping, pages)),
+        free_running=True,
+        report_steps=2,
+        tol=tol,
+        traced=False,
+        news_wait_ms=_NEWS_WAIT_MS,
+    )
+    # Files are asked for, so they come often. A group spends at most a tenth of its time on them.
+    checkpoint_ms = 1000.0 if recovery.folder is None else 20.0
+    return Job(plan, planning.ray_world(Timeline(), checkpoint_ms=checkpoint_ms))
+
+
+def watch_rows(watch: SolverWatch | None) -> Watch:
+    def on_rows(rows: list[Row]) -> bool:
+        if watch is None or not rows:
+            return False
+        bounds = (row.error_bound for row in reversed(rows) if row.error_bound is not None)
+        return bool(watch(rows[-1].step, next(bounds, math.inf)))
+
+    return on_rows
+
+
+def solution(scores: np.ndarray, result: Result, tol: float) -> Solution:
+    row = result.outcome.row
+    assert row.error_bound is not None
+    converged = row.error_bound <= tol
+    reason = None if converged else _REASONS[result.outcome.stop_reason]
+    return Solution(scores, row.error_bound, converged, row.step, reason)
+
+
+def ranking_fields(result: Result, crossing: float, session_seconds: float) -> dict[str, Any]:
+    messages, facts = asdict(result.outcome.tally), result.facts
+    del messages["delay_ms"]
+    return {
+        "groups": len(result.parts),
+        "nodes": facts["nodes"],
+        "steps": max(0, result.outcome.row.step - facts["resumed_at"]),
+        "resumed_at": facts["resumed_at"],
+        "restarts": result.restarts,
+        "cross_share": crossing,
+        "messages": messages,
+        "startup_seconds": facts["startup_seconds"] + session_seconds,
+    }

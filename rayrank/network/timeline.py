@@ -1,0 +1,118 @@
+"""The faults of a scenario as functions of time. Every actor can evaluate them by itself."""
+
+import math
+from collections.abc import Sequence
+
+from rayrank.network.settings import Conditions, Event, GroupTable, LinkTable, NetworkTable
+
+Span = tuple[float, float]
+
+
+class Timeline:
+    def __init__(
+        self,
+        network: NetworkTable | None = None,
+        links: Sequence[LinkTable] = (),
+        groups: Sequence[GroupTable] = (),
+        events: Sequence[Event] = (),
+    ) -> None:
+        self.events = sorted(events, key=lambda event: event.at_ms)
+        self._base = Conditions(**(network.changes() if network else {}))
+        self._overrides: dict[tuple[int, int], dict[str, object]] = {}
+        for link in links:
+            self._overrides.setdefault((link.source, link.target), {}).update(link.changes())
+        self._groups = {group.id: group for group in groups}
+        self._changes = [event for event in self.events if event.network is not None]
+        self._barriers = [event for event in self.events if event.action in _BARRIERS]
+        self._merged: dict[object, Conditions] = {}
+        #: Every set of conditions that some link is under at some time.
+        self.all_conditions = [
+            self.conditions(*pair, at_ms)
+            for pair in [(0, 0), *self._overrides]
+            for at_ms in [0.0, *(t for e in self._changes for t in (e.at_ms, e.until_ms))]
+            if at_ms < math.inf
+        ]
+
+    def conditions(self, source: int, target: int, now_ms: float) -> Conditions:
+        """The network's, changed by the link's own, changed by the events under way."""
+        if not (self._overrides or self._changes):
+            return self._base
+        pair = (source, target) if (source, target) in self._overrides else None
+        active = tuple(i for i, e in enumerate(self._changes) if e.at_ms <= now_ms < e.until_ms)
+        if (pair, active) not in self._merged:
+            update = dict(self._overrides.get((source, target), {}))
+            for index in active:
+                update |= (self._changes[index].network or self._base).changes()
+            self._merged[pair, active] = self._base.model_copy(update=update)
+        return self._merged[pair, active]
+
+    def blocked(self, source: int, target: int, now_ms: float) -> bool:
+        return any(
+            event.at_ms <= now_ms < event.until_ms and event.separates(source, target)
+            for event in self._barriers
+        )
+
+    def group(self, group: int) -> GroupTable:
+        return self._groups.get(group) or GroupTable(id=group)
+
+    def crashes(self, group: int) -> list[Span]:
+        return _joined([(e.at_ms, e.until_ms) for e in self.events if e.crash == group])
+
+    def pauses(self, group: int) -> list[Span]:
+        return _joined([(e.at_ms, e.until_ms) for e in self.events if e.pause == group])
+
+    @property
+    def has_crashes(self) -> bool:
+        return any(event.crash is not None for event in self.events)
+
+    @property
+    def is_perfect(self) -> bool:
+        """Whether every packet arrives once, and at once."""
+        return not self._barriers and not any(
+            c.loss or c.duplicate or _takes_time(c) for c in self.all_conditions
+        )
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether anything in it is measured against the length of a step."""
+        return bool(self.events or self._groups) or any(map(_takes_time, self.all_conditions))
+
+    @property
+    def settled_ms(self) -> float:
+        """When the last event has ended or, if it lasts, begun."""
+        return max((e.at_ms if e.for_ms is None else e.until_ms for e in self.events), default=0.0)
+
+    @property
+    def slowest_pace(self) -> float:
+        return min([1.0, *(group.pace for group in self._groups.values())])
+
+    def lasting_faults(self) -> list[str]:
+        """The faults that stop a group or its packets for good, in words."""
+        faults = [
+            f"{event.action} = {getattr(event, event.action)} from {event.at_ms:g} ms"
+            for event in self.events
+            if event.for_ms is None and event.network is None
+        ]
+        if self.conditions(0, 0, self.settled_ms).loss == 1:
+            return [*faults, "loss = 1 on the network"]
+        dead = (
+            pair for pair in self._overrides if self.conditions(*pair, self.settled_ms).loss == 1
+        )
+        return [*faults, *(f"loss = 1 from group {source} to {target}" for source, target in dead)]
+
+
+_BARRIERS = ("crash", "partition", "cut")
+
+
+def _takes_time(conditions: Conditions) -> bool:
+    return bool(conditions.delay_ms or conditions.jitter_ms or conditions.bandwidth_mbps)
+
+
+def _joined(spans: list[Span]) -> list[Span]:
+    """Spans in time order, with those that overlap made one."""
+    joined: list[Span] = []
+    for begin, end in spans:
+        if joined and begin <= joined[-1][1]:
+            begin, end = joined[-1][0], max(joined.pop()[1], end)
+        joined.append((begin, end))
+    return joined

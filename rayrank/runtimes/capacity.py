@@ -1,0 +1,39 @@
+"""Refuses, before anything starts, more groups than memory holds."""
+
+import os
+import sys
+
+import psutil
+
+from rayrank.errors import InputError
+
+# Measured: a process with Ray, Numba and SciPy loaded, before its shard; a simulated group; and
+# one end of a connection between two of them.
+_ACTOR_BYTES, _GROUP_BYTES, _CONNECTION_BYTES = 200e6, 60e3, 2e3
+
+
+def check_room_for_actors(groups: int, memory_bytes: float) -> None:
+    needed = (groups + 1) * _ACTOR_BYTES
+    if needed > memory_bytes:
+        raise InputError(
+            f"groups: {groups:,} Ray actors need about {needed / 1e9:,.1f} GB, and "
+            f"{memory_bytes / 1e9:,.1f} GB are free. Use fewer groups, or `run` with the sim "
+            f"runtime (--runtime sim), which holds them all in one process."
+        )
+
+
+def check_room_on_local_ray(groups: int, address: str | None) -> None:
+    """A cluster's room is known only once it is joined, and is checked then."""
+    joined = "ray" in sys.modules and sys.modules["ray"].is_initialized()
+    if not (address or joined or os.environ.get("RAY_ADDRESS")):
+        check_room_for_actors(groups, psutil.virtual_memory().available)
+
+
+def check_room_in_sim(groups: int, links: int) -> None:
+    needed = groups * _GROUP_BYTES + min(groups * (groups - 1), 2 * links) * _CONNECTION_BYTES
+    free = psutil.virtual_memory().available
+    if needed > free:
+        raise InputError(
+            f"groups: simulating {groups:,} groups needs about {needed / 1e9:,.1f} GB, and "
+            f"{free / 1e9:,.1f} GB are free. Use fewer groups."
+        )

@@ -1,0 +1,139 @@
+"""The driver's actors: where they run, the call that each has in hand, and their deadlines."""
+
+import time
+from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import ray
+from ray.exceptions import (
+    GetTimeoutError,
+    ObjectLostError,
+    OutOfMemoryError,
+    RayActorError,
+    RayError,
+    RayTaskError,
+)
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from rayrank.errors import InputError, RunError
+from rayrank.protocol.messages import COORDINATOR
+from rayrank.runtimes.job import failure
+from rayrank.runtimes.ray.actors import CoordinatorActor, GroupActor
+from rayrank.runtimes.ray.session import live_nodes
+
+# Ray can take a minute to notice a lost node, so an actor that is silent this long counts as dead.
+ANSWER_SECONDS = 8.0
+TRANSFER_SECONDS = 120.0
+_BIRTH_SECONDS, _BIRTH_SECONDS_PER_ACTOR = 30.0, 3.0
+
+
+@dataclass
+class Member:
+    """The place of one group, or of the coordinator, through all its incarnations."""
+
+    key: int
+    actor: Any = None
+    node: str = ""
+    incarnation: int = -1
+    loaded: bool = False
+    running: bool = False
+    call: ray.ObjectRef | None = None
+    on_answer: Callable[["Member", Any], None] | None = None
+    deadline: float = 0.0
+
+    @property
+    def name(self) -> str:
+        return "the coordinator" if self.key == COORDINATOR else f"group {self.key}"
+
+    def ask(
+        self,
+        call: ray.ObjectRef,
+        on_answer: Callable[["Member", Any], None],
+        seconds: float = ANSWER_SECONDS,
+    ) -> None:
+        self.call, self.on_answer = call, on_answer
+        self.deadline = time.monotonic() + seconds
+
+
+class Crew:
+    def __init__(self, groups: int) -> None:
+        self.groups = [Member(group) for group in range(groups)]
+        self.coordinator = Member(COORDINATOR)
+        self.members = [self.coordinator, *self.groups]
+        self.birth_seconds = _BIRTH_SECONDS + _BIRTH_SECONDS_PER_ACTOR * groups
+        self._nodes = live_nodes()
+        self._suspects: set[str] = set()
+        self._looked = time.monotonic()
+        # Asking for no CPUs lets more groups than cores start; they are spread by hand instead.
+        self._classes = {
+            kind: ray.remote(num_cpus=0, enable_task_events=False)(kind)
+            for kind in (GroupActor, CoordinatorActor)
+        }
+
+    def create(self, member: Member) -> None:
+        """Give `member` a new actor, and kill its old one."""
+        if member.actor is not None:
+            ray.kill(member.actor)
+            self._nodes = live_nodes()
+        member.node = ""
+        member.node = self._emptiest_node()
+        kind = CoordinatorActor if member is self.coordinator else GroupActor
+        placement = NodeAffinitySchedulingStrategy(member.node, soft=True)
+        member.actor = self._classes[kind].options(scheduling_strategy=placement).remote()
+        member.incarnation += 1
+        member.loaded = member.running = False
+        member.call = None
+
+    def collect(self, wait_seconds: float) -> list[tuple[Member, str]]:
+        """Pass on the answers that have come. Return the members that have died, with the cause."""
+        asked = {member.call: member for member in self.members if member.call is not None}
+        ready: list[ray.ObjectRef] = []
+        if asked:
+            ready, _ = ray.wait(
+                list(asked), num_returns=len(asked), timeout=wait_seconds, fetch_local=False
+            )
+        dead = []
+        for call in ready:
+            member = asked.pop(call)
+            member.call = None
+            if cause := self._answer(member, call):
+                dead.append((member, cause))
+        now = time.monotonic()
+        # After the driver itself was held up, as by a sleeping laptop, silence proves nothing.
+        held_up, self._looked = now - self._looked > ANSWER_SECONDS / 2, now
+        for member in asked.values():
+            if held_up:
+                member.deadline = max(member.deadline, now + ANSWER_SECONDS)
+            elif now > member.deadline:
+                self._suspects.add(member.node)
+                dead.append((member, "it stopped answering"))
+        return dead
+
+    def dismiss(self) -> None:
+        for member in self.members:
+            if member.actor is not None:
+                with suppress(RayError):
+                    ray.kill(member.actor)
+
+    def _answer(self, member: Member, call: ray.ObjectRef) -> str | None:
+        try:
+            answer = ray.get(call, timeout=TRANSFER_SECONDS)
+        except (RayActorError, ObjectLostError, GetTimeoutError, OutOfMemoryError) as error:
+            return str(error).strip().partition("\n")[0]
+        except RayTaskError as error:
+            if isinstance(error.cause, InputError):
+                raise InputError(str(error.cause)) from None
+            raise failure(member.name, error.cause) from None
+        assert member.on_answer is not None
+        member.on_answer(member, answer)
+        return None
+
+    def _emptiest_node(self) -> str:
+        trusted = [node for node in self._nodes if node.id not in self._suspects] or self._nodes
+        if not trusted:
+            raise RunError("the Ray cluster has no live node")
+        load = Counter(member.node for member in self.groups)
+        return min(trusted, key=lambda node: load[node.id] / max(1, node.cpus)).id

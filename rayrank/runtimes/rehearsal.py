@@ -1,0 +1,31 @@
+"""A tiny simulated run that loads, or compiles, the kernels of a real one before its clock starts."""
+
+from dataclasses import replace
+
+from rayrank.graph.generators import generate
+from rayrank.graph.partition import assign
+from rayrank.graph.problem import Problem
+from rayrank.graph.shard import Shard
+from rayrank.graph.split import split
+from rayrank.network.host import World
+from rayrank.network.timeline import Timeline
+from rayrank.protocol.plan import Plan
+from rayrank.runtimes.job import Job
+from rayrank.runtimes.sim import simulate
+from rayrank.schemes.base import Settings
+
+
+def rehearse(plan: Plan) -> tuple[Job, list[Shard]] | None:
+    """Run it here, and return it for the actors to run. A plug-in is never run unasked."""
+    if not plan.scheme.__module__.startswith("rayrank."):
+        return None
+    graph = generate("example")
+    assert graph is not None
+    shards = split(Problem(graph), assign(graph, 2, "blocks"), 2)
+    settings = Settings(update_probability=0.5, termination=plan.settings.termination)
+    if settings.termination is not None:
+        settings = replace(settings, termination=replace(settings.termination, window=1))
+    tiny = Plan(plan.scheme, settings, 2, graph.pages, 0.85, 4, plan.free_running, 4)
+    job = Job(tiny, World(Timeline(), 1.0, 100.0, None, 0.0))
+    simulate(job, shards)
+    return job, shards
