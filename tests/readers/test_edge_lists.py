@@ -112,6 +112,13 @@ def test_labels_that_look_like_comments_or_headers(read):
     assert read("PAR1\tb\nBZh\tc\n").graph.links == 2
 
 
+@pytest.mark.parametrize("header", ["Character 1,Character 2", "gene_a,gene_b", "Page,Links to"])
+def test_headers_above_text_labels(read, header):
+    found = read(f"{header}\nx,y\ny,z\n")
+    assert found.links == [("x", "y"), ("y", "z")]
+    assert "Line 1 is taken for a header" in found.notes
+
+
 def test_page_order(read):
     assert read("10 2\n2 33\n").pages == ["2", "10", "33"]
     assert read(f"{2**60} 5\n-3 {10**9}\n").pages == ["-3", "5", str(10**9), str(2**60)]

@@ -55,8 +55,8 @@ def test_the_graph_settles_what_is_ambiguous(values):
     ]
     assert values("name\n#todo\nApollo\n", labels) == [("name", 1), ("Apollo", 1)]
     assert values("who,share\nApollo,2\n", labels) == [("Apollo", 2)]
-    with pytest.raises(InputError, match="line 1: the weight 'x' is not a number"):
-        values("Apollo x\n", labels)
+    with pytest.raises(InputError, match="line 2: the weight 'x' is not a number"):
+        values("name 2\nApollo x\n", labels)
 
 
 @pytest.mark.parametrize(

@@ -112,6 +112,7 @@ def batches(source: Source, table: Table, layout: Layout) -> Iterator[Batch]:
         place = partial(_place, source, done)
         yield links_of(partial(_column, source, batch, layout), layout, place)
         done += len(batch)
+        source.check_expansion(8 * done)  # run-length coding can hold any number of rows
 
 
 def _place(source: Source, done: int, row: int) -> str:

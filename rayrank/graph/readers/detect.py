@@ -63,7 +63,7 @@ def detect(source: Source) -> str:
 
 def _is_hollins(head: bytes) -> bool:
     """Two counts, then pages numbered in order with their names, then only pairs of numbers."""
-    if not re.match(rb"\s*\d+[ \t]+\d+\s*\n\s*[01][ \t]+\S", head):
+    if not re.match(rb"\s*+\d++[ \t]++\d++[ \t]*+\n\s*+[01][ \t]+\S", head):
         return False
     counts, *rows = (line.split(None, 1) for line in head.split(b"\n")[:2000] if line.strip())
     if len(head) > text.SAMPLE_BYTES // 4:

@@ -23,6 +23,10 @@ from rayrank.graph.readers.text import Block
 _SAMPLE_ROWS = 200
 _TITLE_ROWS = 30
 _DELIMITERS = {"csv": ";,\t|", "tsv": "\t", "konect": BLANKS}
+_COLUMN_WORDS = (
+    *("page", "url", "link", "linksto", "outlink", "node", "neighbor", "neighbour", "user"),
+    *("friend", "follower", "following", "follows", "caller", "callee", "subject", "object"),
+)
 
 
 @dataclass(frozen=True)
@@ -254,10 +258,11 @@ def _unlike(cells: list[str], below: list[list[str]]) -> bool:
     ]
     if numeric and all(re.match(r"[^\W\d]|$", cell) for cell in cells):
         return True
+    if all(plain(cell) in _COLUMN_WORDS for cell in cells[:2]):
+        return True
     # Such as node1,node2 above labels of another pattern.
-    stem = re.fullmatch(r"((?:node|page|id|vertex|user|url)[ _]?)[1a]", cells[0].lower())
-    paired = stem is not None and cells[1].lower() in (f"{stem[1]}2", f"{stem[1]}b")
-    return paired and not any(label.lower().startswith(cells[0][:-1].lower()) for label in labels)
+    pair = re.fullmatch(r"([a-z]{2,20})(1 (?:\1)2|a \1b)", " ".join(map(plain, cells[:2])))
+    return pair is not None and not any(plain(label).startswith(pair[1]) for label in labels)
 
 
 def _commented_names(lines: list[bytes], first: Row, reading: _Reading) -> list[str] | None:

@@ -175,7 +175,8 @@ def _named_header(rows: list[Row]) -> Row | None:
         if len(names) > 1 and any(map(_VALUE.fullmatch, names)):
             if any(map(_PAGE.fullmatch, names)):
                 return row
-            if len(names) == 2 and all(is_number(below.cells[-1]) for below in rows[at + 1 :][:1]):
+            below = rows[at + 1].cells if at + 1 < len(rows) else []
+            if len(names) == 2 and len(below) > 1 and is_number(below[-1]):
                 return row
     return None
 
