@@ -6,6 +6,7 @@ The loaders read only JSON and Parquet. The TOML and CSV files are for people an
 import json
 import math
 import os
+import re
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
@@ -132,7 +133,10 @@ def has_ranks(summary: Mapping[str, Any]) -> bool:
 
 def scenario_text(scenario: Mapping[str, Any]) -> str:
     """The scenario as TOML, which has no null: a key that is not set is left out."""
-    return tomli_w.dumps(_without_nulls(_plain(scenario, keep_infinity=True)))
+    text = tomli_w.dumps(_without_nulls(_plain(scenario, keep_infinity=True)))
+    # The writer gives each item of a list a line. Only inline tables deserve one.
+    text = re.sub(r"(?<=\[)\n +(?=[^ {])|(?<!\}),\n *(?=\])", "", text)
+    return re.sub(r",\n +(?=[^ {])", ", ", text)
 
 
 def _toml(scenario: dict[str, Any]) -> bytes:

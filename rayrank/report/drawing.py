@@ -15,6 +15,7 @@ from markupsafe import Markup
 from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import TightLayoutEngine
 
 from rayrank.arrays import Floats
 from rayrank.report.text import number
@@ -24,7 +25,7 @@ BLUE, ORANGE, GREEN, RED, PURPLE = "#2563b0", "#d9730d", "#178a66", "#cf3a4a", "
 PALETTE = (BLUE, ORANGE, GREEN, RED, PURPLE, "#1aa0c4", "#8c5a3c", "#d45fae", "#8a9318", MUTED)
 
 # Inches. A card is about as wide as a phone, so its text keeps its size on any screen.
-CARD, WIDE, PRINT = (3.9, 3.0), (12.4, 2.6), (6.4, 4.2)
+CARD, WIDE, PRINT = (3.9, 3.0), (12.4, 3.0), (6.4, 4.2)
 
 _STYLE: dict[str, Any] = {
     "text.parse_math": False,
@@ -75,7 +76,8 @@ def chart_style() -> Iterator[None]:
 
 
 def new_axes(x_label: str, y_label: str, inches: tuple[float, float] = CARD) -> Axes:
-    axes = Figure(inches, layout="tight").add_subplot(xlabel=x_label, ylabel=y_label)
+    figure = Figure(inches, layout=TightLayoutEngine(pad=1.2 if inches == PRINT else 0.4))
+    axes = figure.add_subplot(xlabel=x_label, ylabel=y_label)
     axes.xaxis.set_major_locator(ticker.MaxNLocator(int(inches[0] * 1.3), steps=[1, 2, 5, 10]))
     axes.xaxis.set_major_formatter(_compact)
     axes.yaxis.set_major_formatter(_compact)
@@ -119,6 +121,11 @@ def floats(table: pa.Table, name: str) -> Floats:
     """A column with NaN for whatever is null or not finite."""
     values = np.asarray(table[name].to_numpy(), float)
     return np.where(np.isfinite(values), values, np.nan)
+
+
+def along(trace: pa.Table, name: str) -> Floats:
+    """A column as an x axis: the most reached so far, since a crash takes its counts back."""
+    return np.fmax.accumulate(floats(trace, name))
 
 
 def _figure(axes: Axes) -> Figure:

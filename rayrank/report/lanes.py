@@ -10,6 +10,7 @@ import pyarrow as pa
 from markupsafe import Markup
 from matplotlib import ticker
 from matplotlib.colors import to_rgb
+from scipy.ndimage import maximum_filter1d
 
 from rayrank.arrays import Floats
 from rayrank.report.drawing import CARD, WIDE, Key, floats, new_axes, to_svg
@@ -78,7 +79,9 @@ def lane_charts(activity: Activity, faults: list[Fault]) -> list[Markup]:
                 (bar,) = axes.plot(span, [above] * 2, c=fault.color, lw=4, solid_capstyle="butt")
                 bar.set(transform=axes.get_xaxis_transform(), clip_on=False, gid="fault")
         axes.set(xlim=extent[:2], ylim=extent[2:])
-        axes.yaxis.set_major_locator(ticker.MaxNLocator(16, integer=True, min_n_ticks=1))
+        axes.yaxis.set_major_locator(
+            ticker.MaxNLocator(16, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
+        )
         axes.grid(False)
         axes.spines["left"].set_visible(False)
         charts.append(to_svg(axes, name))
@@ -110,7 +113,9 @@ def _pixels(activity: Activity) -> np.ndarray:
     image = share * to_rgb(WORKING) + (1 - share) * to_rgb(WAITING)
     image[np.isnan(level)] = to_rgb(IDLE)
     for kind, out in activity.outages.items():
-        image[np.broadcast_to(out[:, None], level.shape)] = to_rgb(COLORS[kind])
+        # A lane thinner than a pixel would hide its outage.
+        thick = maximum_filter1d(out, 1 + groups // 100, axis=0)
+        image[np.broadcast_to(thick[:, None], level.shape)] = to_rgb(COLORS[kind])
     if rows > 1:
         image = np.pad(image, [(0, 0), (2, 2), (0, 0), (0, 0)], constant_values=1)
     return (image.reshape(-1, _SLICES, 3) * 255).round().astype(np.uint8)

@@ -57,7 +57,8 @@ def _scenario_lines(scenario: dict[str, Any]) -> list[str]:
     """A personalization or a start may have a line for each page."""
     lines = scenario_text(scenario).rstrip().split("\n")
     more = len(lines) - _SCENARIO_LINES
-    return lines[:_SCENARIO_LINES] + [f"# {more:,} more lines are in scenario.toml"] * (more > 0)
+    shown = [text.short(line, 500) for line in lines[:_SCENARIO_LINES]]
+    return shown + [f"# {more:,} more lines are in scenario.toml"] * (more > 0)
 
 
 def _asset(name: str) -> str:

@@ -21,6 +21,7 @@ from rayrank.report.drawing import (
     PRINT,
     RED,
     Chart,
+    along,
     floats,
     new_axes,
     to_png,
@@ -74,7 +75,7 @@ def paper_figures(record: Record) -> tuple[list[Chart], dict[str, bytes]]:
     charts, files = [], {}
     figures = zip(FIGURES, (_paths, _errors, _final), _captions(outcome), strict=True)
     for name, draw, (title, caption) in figures:
-        charts.append(Chart(title, to_svg(draw(outcome, (CARD[0], 3.4)), title), caption))
+        charts.append(Chart(title, to_svg(draw(outcome, (CARD[0], 3.6)), title), caption))
         axes = draw(outcome, PRINT)
         axes.set_title(title, loc="left", fontsize=11, fontweight="bold", pad=24)
         note = caption.split(". ")[0].rstrip(".") + "."
@@ -85,18 +86,18 @@ def paper_figures(record: Record) -> tuple[list[Chart], dict[str, bytes]]:
 
 def _captions(outcome: Outcome) -> list[tuple[str, str]]:
     inside, first = outcome.inside, outcome.inside[:_FINAL_PAGES]
-    scaled = "" if outcome.scale == 1 else " True values are multiplied by the sum of y."
+    true = "true values" if outcome.scale == 1 else "true values times Σy"
     return [
         (
             "Paths of the time average y",
-            f"Dashed lines are the true values, and a ring marks where a page stopped.{scaled}",
+            f"Dashed lines are the {true}, and a ring marks where a page stopped.",
         ),
         ("Estimation error", "The sum (L1) and the largest (L∞) of the errors of the ranks."),
         (
             f"Final y against ±δ = {text.number(outcome.delta * 100)}%",
-            f"Inside the band: {first.sum()} of these {first.size} pages, and {inside.sum():,} of "
-            f"all {inside.size:,}. δ decides when a page stops and is no error guarantee. "
-            f"The sum of y is {text.number(outcome.record.summary['sum'], 4)}.{scaled}",
+            f"Within δ of the {true}: {first.sum()} of these {first.size} pages, and "
+            f"{inside.sum():,} of all {inside.size:,}. δ decides when a page stops and is no "
+            f"error guarantee. Σy is {text.number(outcome.record.summary['sum'], 4)}.",
         ),
     ]
 
@@ -104,7 +105,7 @@ def _captions(outcome: Outcome) -> list[tuple[str, str]]:
 def _paths(outcome: Outcome, inches: Inches) -> Axes:
     record, axes = outcome.record, new_axes("steps", "y", inches)
     rows, owners = (floats(record.paths, name).astype(int) for name in ("row", "page"))
-    values, steps = floats(record.paths, "value"), floats(record.trace, "step")[rows]
+    values, steps = floats(record.paths, "value"), along(record.trace, "step")[rows]
     watched = np.unique(owners)
     pages = _PATH_PAGES if np.isin(_PATH_PAGES, watched).all() else watched[: len(PALETTE)]
     stops, last = floats(record.pages, "stopped_at"), np.nanmax(steps, initial=1)
@@ -148,7 +149,7 @@ def _label_ends(axes: Axes, ends: Floats, labels: list[str]) -> None:
 
 def _errors(outcome: Outcome, inches: Inches) -> Axes:
     trace, axes = outcome.record.trace, new_axes("steps", "error", inches)
-    steps, l1, linf = (floats(trace, name) for name in ("step", "error_l1", "error_linf"))
+    steps, l1, linf = along(trace, "step"), floats(trace, "error_l1"), floats(trace, "error_linf")
     draw_curve(axes, steps, l1, color=BLUE, gid="error_l1")
     draw_curve(axes, steps, linf, color=ORANGE, gid="error_linf", style="-.")
     axes.legend(axes.lines, ["L1", "L∞"], frameon=False, loc="upper right")

@@ -14,6 +14,7 @@ from rayrank.report.drawing import (
     MUTED,
     Chart,
     Key,
+    along,
     floats,
     new_axes,
     to_svg,
@@ -98,7 +99,7 @@ def _grows(trace: pa.Table, column: str) -> bool:
 def _timeline(
     trace: pa.Table, column: str, y_label: str, faults: list[Fault]
 ) -> tuple[Axes, Floats]:
-    times, x = floats(trace, "time_ms"), floats(trace, column)
+    times, x = floats(trace, "time_ms"), along(trace, column)
     largest = np.nanmax(x, initial=0)
     scale = Scale.of(column, largest)
     axes, x = new_axes(scale.label, y_label), x / scale.unit

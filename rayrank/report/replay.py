@@ -73,4 +73,5 @@ def _layout(n: int, links: Ints) -> Floats:
         places += stride * force / np.maximum(np.abs(force), 1e-9)
     points = np.c_[places.real, places.imag]
     points -= (points.min(axis=0) + points.max(axis=0)) / 2
-    return points / max(np.abs(points).max(), 1e-9)
+    reach = np.abs(points).max(axis=0)
+    return points / np.maximum(reach, max(reach.max() / 2, 1e-9))

@@ -116,7 +116,13 @@ def _top_pages(record: Record) -> list[dict[str, Any]]:
     top = np.argsort(-values, kind="stable")[:TOP_PAGES]
     low = values.min(initial=0)
     shares = (values[top] - low) / (values.max(initial=0) - low or 1)
-    return [
-        page | {"page": text.short(page["page"], 300), "share": float(share)}
-        for page, share in zip(record.pages.take(top).to_pylist(), shares, strict=True)
-    ]
+    # One format for the whole column lines its digits up.
+    largest = np.abs(values).max(initial=0)
+    style = f".{5 - int(np.floor(np.log10(largest)))}f" if 1e-5 < largest < 1e5 else ".4e"
+    rows = record.pages.take(top).to_pylist()
+    for row, share in zip(rows, shares, strict=True):
+        row |= {
+            key: format(row[key], style) for key in ("rank", "reference") if row[key] is not None
+        }
+        row |= {"page": text.short(row["page"], 300), "share": float(share)}
+    return rows

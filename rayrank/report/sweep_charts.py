@@ -14,6 +14,7 @@ from rayrank.report.drawing import (
     PALETTE,
     Chart,
     Key,
+    along,
     floats,
     new_axes,
     to_svg,
@@ -138,11 +139,10 @@ def _bundle(traces: list[pa.Table], column: str, measure: str) -> tuple[Floats, 
     """A common grid, and a row of values on it for each trace. An ended run keeps its last."""
     curves = []
     for trace in traces:
-        x, y = floats(trace, column), floats(trace, measure)
+        x, y = along(trace, column), floats(trace, measure)
         known = np.isfinite(x) & (y > 0)
         if known.any():
-            # A restart takes the step back for a while.
-            curves.append((np.maximum.accumulate(x[known]), np.log(y[known])))
+            curves.append((x[known], np.log(y[known])))
     if not curves:
         return np.empty(0), np.empty((0, 0))
     grid = np.linspace(min(x[0] for x, _ in curves), max(x[-1] for x, _ in curves), 200)

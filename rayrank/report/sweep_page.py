@@ -104,23 +104,26 @@ def _panels(directory: Path, rows: list[Row], varied: list[str], notes: list[str
         pieces += [(heading, lines[at : at + MAX_LINES]) for at in range(0, len(lines), MAX_LINES)]
     if len(pieces) > MAX_PANELS:
         notes.append(f"Only the first {MAX_PANELS} of {len(pieces)} rows of curves are drawn.")
-    panels = []
+    panels, unread = [], list[str]()
     for number, (heading, lines) in enumerate(pieces[:MAX_PANELS], 1):
-        traces = {label: _traces(directory, runs, notes) for label, runs in lines}
+        traces = {label: _traces(directory, runs, unread) for label, runs in lines}
         measure = measure_of([run for _, runs in lines for run in runs])
         charts, keys = curve_charts(traces, measure, f"Errors of row {number}")
         if charts:
             panels.append((heading, charts, keys))
+    if unread:
+        runs, names = text.count(len(unread), "run"), text.short(", ".join(unread), 200)
+        notes.append(f"The curves leave out {runs} that could not be read: {names}.")
     return panels
 
 
-def _traces(directory: Path, rows: list[Row], notes: list[str]) -> list[pa.Table]:
+def _traces(directory: Path, rows: list[Row], unread: list[str]) -> list[pa.Table]:
     traces = []
     for row in rows:
         try:
             traces.append(store.load_trace(directory / store.RUNS / row["run"]))
         except InputError:
-            notes.append(f"The curves leave out run {row['run']}, whose trace cannot be read.")
+            unread.append(row["run"])
     return traces
 
 

@@ -33,7 +33,12 @@ function graphView(svg, { pages, links }, listed, share) {
     if (page.reference !== null) add(svg, "circle", { class: "true", cx, cy, r: radius(page.reference) });
     return disc;
   });
-  const tags = new Map(listed.map((i) => [i, add(svg, "text", { x: places[i][0] }, pages[i].tag)]));
+  const tags = new Map();
+  for (const i of listed) {
+    const near = (j, axis, room) => Math.abs(places[i][axis] - places[j][axis]) < room;
+    const clashes = (j) => near(j, 1, 32) && near(j, 0, 5 * (pages[i].tag + pages[j].tag).length);
+    if (![...tags.keys()].some(clashes)) tags.set(i, add(svg, "text", { x: places[i][0] }, pages[i].tag));
+  }
 
   return (frame) => {
     const radii = frame.values.map(radius);
