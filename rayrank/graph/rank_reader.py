@@ -40,8 +40,13 @@ def read_ranks(
 
 def _read_json(path: Path) -> StoredRanks:
     """What `write_json` writes, its list of ranks alone, or an object from page to value."""
+    from rayrank.graph.readers.source import open_source
+    from rayrank.graph.readers.text import decoding, whole
+
+    with open_source(path) as source:
+        text = decoding(source, lambda: whole(source))
     try:
-        content = json.loads(path.read_bytes())
+        content = json.loads(text)
     except json.JSONDecodeError as error:
         raise InputError(f"{path}, line {error.lineno}: not valid JSON: {error.msg}") from None
     except (ValueError, RecursionError) as error:
@@ -61,7 +66,8 @@ def _read_json(path: Path) -> StoredRanks:
         labels = pa.array(pages, pa.string())
     except (TypeError, KeyError, UnicodeError):
         raise InputError(f'{path}: expected a list of {{"page": ..., "rank": ...}}') from None
-    return StoredRanks(labels, as_numbers(values, lambda row: f"{place(row)}: the value"), place)
+    numbers = as_numbers(values, lambda row: f"{place(row)}: the value")
+    return StoredRanks(labels, numbers, place, source.notes)
 
 
 def _read_parquet(path: Path) -> StoredRanks:
@@ -85,7 +91,7 @@ def _read_parquet(path: Path) -> StoredRanks:
 
 def _check_version(path: Path, head: Any) -> None:
     version = head.get("format_version", FORMAT_VERSION) if isinstance(head, dict) else None
-    if version not in range(1, FORMAT_VERSION + 1):
+    if str(version) not in map(str, range(1, FORMAT_VERSION + 1)):
         raise InputError(
             f"{path}: it has format version {version!r}, and this rayrank reads up to "
             f"{FORMAT_VERSION}; upgrade rayrank"

@@ -94,9 +94,20 @@ def _from_file(path: str | os.PathLike[str], labels: Labels, note: Note, signed:
     # A CSV file does not say whether its labels were guarded: take the reading that fits better.
     if (pages < 0).any() and not (unguarded := unguard_formulas(keys)).equals(keys):
         pages = max(pages, labels.find(unguarded), key=lambda found: int((found >= 0).sum()))
+    if (pages < 0).any():
+        pages = np.where(pages < 0, _find_equivalent(keys, labels), pages)
     return _Entries(
         str(path), pages, values, lambda row: f"{place(row)}: page {keys[row].as_py()!r}"
     )
+
+
+def _find_equivalent(keys: pa.Array, labels: Labels) -> Ints:
+    """Unicode can spell é as one character or as two, and systems differ in which they save."""
+    import pyarrow.compute as pc
+
+    if pc.string_is_ascii(keys).false_count == 0:
+        return np.full(len(keys), -1)
+    return Labels(pc.utf8_normalize(labels.text(), "NFD")).find(pc.utf8_normalize(keys, "NFD"))
 
 
 def _from_mapping(given: Any, labels: Labels, setting: str) -> _Entries:

@@ -171,6 +171,30 @@ def test_a_bad_personalization_names_its_place(folder, content, message):
     assert message in result.stderr.splitlines()[-1]
 
 
+@pytest.mark.parametrize(
+    ("name", "content", "noted"),
+    [
+        ("seeds.txt", "cafe\u0301 1\n".encode(), False),
+        ("seeds.txt", "café 1\r".encode("cp1252"), True),
+        ("seeds.csv", "Page;Weight\r\ncafé;0,5\r\n".encode("utf-16"), False),
+        ("seeds.json", '{"café": "2"}'.encode("cp1252"), True),
+    ],
+)
+def test_a_personalization_as_people_save_it(folder, name, content, noted):
+    (folder / "cafe.txt").write_text("a café\n", encoding="utf-8")
+    (folder / name).write_bytes(content)
+    result = rank("cafe.txt", "--json", "--personalize", name)
+    assert ranks_of(result) == pytest.approx({"café": 1, "a": 0}, abs=1e-9)
+    assert ("1252" in result.stderr) == noted
+
+
+def test_a_start_says_how_many_of_its_pages_are_gone(folder):
+    (folder / "old.csv").write_text("page,rank\na,0.5\ngone,0.5\n")
+    result = rank("web.txt", "--start", "old.csv")
+    assert result.exit_code == 0
+    assert "old.csv: ignored 1 page" in result.stderr
+
+
 def test_the_output_never_replaces_the_graph(folder):
     (folder / "web.csv").write_text("a,b\n")
     assert rank("web.csv", "-o", folder / "web.csv").exit_code == 2
@@ -284,7 +308,7 @@ def test_version():
 
 @pytest.mark.parametrize(
     ("words", "offered"),
-    [("ran", "rank"), ("rank x --dangling b", "backlinks"), ("rank x --format adj", "adjacency")],
+    [("ra", "rank"), ("rank x --dangling b", "backlinks"), ("rank x --format adj", "adjacency")],
 )
 def test_shell_completion(words, offered):
     environment = {
