@@ -55,10 +55,11 @@ def activity(lanes: pa.Table, groups: int, faults: list[Fault], end_ms: float) -
         restarted = np.diff(incarnation) > 0
         working[group] = _working_share(edges, time, step, waited, restarted)
         for before in np.flatnonzero(restarted):
-            # A crash that the scenario did not ask for is known only by the gap in the reports.
+            # A group is down until it reports again, as a process takes time to start. A crash
+            # that the scenario did not ask for is dated from the last report.
             gap = _touches(edges, time[before], time[before + 1])
-            if not outages["crash"][group, gap].any():
-                outages["crash"][group] |= gap
+            planned = gap & outages["crash"][group]
+            outages["crash"][group] |= gap & (planned.cumsum() > 0) if planned.any() else gap
     return Activity(working, outages, end_ms)
 
 

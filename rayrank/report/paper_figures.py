@@ -52,7 +52,7 @@ class Outcome:
     def of(cls, record: Record) -> "Outcome | None":
         delta = (record.scenario.get("termination") or {}).get("delta")
         total, reference = record.summary.get("sum"), floats(record.pages, "reference")
-        if not (delta and total and reference.size and np.isfinite(reference).all()):
+        if not (delta and total and record.paths.num_rows and np.isfinite(reference).all()):
             return None
         scale = total if abs(total - 1) > _SUM_SLACK else 1.0
         return cls(record, floats(record.pages, "rank") * total, reference * scale, scale, delta)
@@ -68,7 +68,7 @@ class Outcome:
 
 
 def paper_figures(record: Record) -> tuple[list[Chart], dict[str, bytes]]:
-    """The figures for the page, and as PNG files by name. None without δ and a reference."""
+    """The figures for the page, and as PNG files by name. They need δ, paths and a reference."""
     outcome = Outcome.of(record)
     if outcome is None:
         return [], {}
@@ -117,13 +117,12 @@ def _paths(outcome: Outcome, inches: Inches) -> Axes:
             ring: dict[str, Any] = {"mfc": "white", "mec": color, "ms": 5, "mew": 1.2, "zorder": 3}
             axes.plot(stops[page], outcome.y[page], "o", gid="stop", clip_on=False, **ring)
     axes.set_xlim(0, last)
-    if pages.size:
-        # The first steps swing widely, and would flatten the part that matters.
-        settled = values[np.isin(owners, pages) & (steps >= last / 20)]
-        shown = np.r_[settled, outcome.true[pages], outcome.y[pages]]
-        margin = 0.12 * (np.ptp(shown) or shown.max() or 1)
-        axes.set_ylim(max(shown.min() - margin, 0), shown.max() + margin)
-        _label_ends(axes, outcome.y[pages], outcome.labels(pages, int(2.6 * inches[0])))
+    # The first steps swing widely, and would flatten the part that matters.
+    settled = values[np.isin(owners, pages) & (steps >= last / 20)]
+    shown = np.r_[settled, outcome.true[pages], outcome.y[pages]]
+    margin = 0.12 * (np.ptp(shown) or shown.max() or 1)
+    axes.set_ylim(max(shown.min() - margin, 0), shown.max() + margin)
+    _label_ends(axes, outcome.y[pages], outcome.labels(pages, int(2.6 * inches[0])))
     return axes
 
 

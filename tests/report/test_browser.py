@@ -151,6 +151,7 @@ def test_a_run_interrupted_before_its_first_report(visit, stored_run):
     facts = {"stop_reason": "interrupted", "steps": 0, "time_ms": 0.0, **nothing}
     page = visit(replace(run, summary=run.summary | facts))
     assert page.inner_text("h1") == "Interrupted after 0 steps"
+    assert "paper" not in sections(page)
     assert "before anything was measured" in page.inner_text("#error")
     assert "after the run had ended" in page.inner_text("#faults")
 

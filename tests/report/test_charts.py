@@ -72,6 +72,8 @@ def test_lanes_tell_work_from_waiting_and_find_real_crashes():
     np.testing.assert_allclose(working[1, [0, 4]], [0.5, 0.8])
     assert np.argwhere(found.outages["crash"]).tolist() == [[1, ms] for ms in range(100, 400)]
     assert np.argwhere(found.outages["pause"]).tolist() == [[2, ms] for ms in range(10, 20)]
+    slow_restart = lanes.activity(reports, 2, [Fault("crash", 1, 150, 200)], 500)
+    assert np.flatnonzero(slow_restart.outages["crash"][1]).tolist() == list(range(150, 400))
 
 
 def test_one_crash_among_a_thousand_lanes_is_thick_enough_to_see():
