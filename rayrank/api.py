@@ -1,12 +1,15 @@
 """`rayrank.pagerank`: ranks to a guaranteed error, in this process or on Ray."""
 
+import os
 from typing import TYPE_CHECKING, Any, Literal
 
 from rayrank.errors import InputError, NotConvergedError
 from rayrank.graph.converters import as_graph
 from rayrank.graph.graph import Graph
-from rayrank.graph.problem import check_damping, check_tol, make_problem
+from rayrank.graph.labels import Labels
+from rayrank.graph.problem import Problem, check_damping, check_tol, make_problem
 from rayrank.graph.ranking import Ranking, format_bound
+from rayrank.runtimes.ray.loading import is_sharded
 
 if TYPE_CHECKING:
     from rayrank.solver import Solution
@@ -30,6 +33,7 @@ def pagerank(
         graph: A `Graph`; a path; a generator's name, such as "paper:1000"; a SciPy or square
             NumPy matrix in which row links to column; a networkx or igraph graph; a pandas,
             Polars or Arrow table; or an iterable of (source, target) or (source, target, weight).
+            A folder, a pattern or a URI is read in parallel on Ray; its pages come highest first.
         damping: The chance of following a link: at least 0 and below 1.
         tol: The bound on the sum of all pages' errors. It does not grow with the graph.
         personalization: Where teleports land: a mapping from page to weight, an array in page
@@ -56,26 +60,59 @@ def pagerank(
         [('2', 0.331), ('4', 0.289)]
     """
     damping, tol = check_damping(damping), check_tol(tol)
-    on_ray = uses_ray(runtime, {"address": address, "groups": groups}, address is not None)
-    problem = make_problem(
-        as_graph(graph),
-        damping=damping,
-        dangling=dangling,
-        personalization=personalization,
-        start=start,
-    )
-    if on_ray:
-        from rayrank.experiment.cluster_rank import rank_on_ray
-
-        solution, _ = rank_on_ray(problem, tol, address=address, groups=groups)
+    settings = {
+        "damping": damping,
+        "dangling": dangling,
+        "personalization": personalization,
+        "start": start,
+    }
+    cluster: dict[str, Any] = {"address": address, "groups": groups}
+    if in_many_files(graph, runtime):
+        ranking, solution = _rank_files(os.fspath(graph), settings, tol, cluster)
     else:
-        from rayrank.solver import solve
-
-        solution = solve(problem, tol)
-    ranking = as_ranking(problem.graph, solution)
+        on_ray = uses_ray(runtime, cluster, address is not None)
+        problem = make_problem(as_graph(graph), **settings)
+        solution, _ = solve_problem(problem, tol, cluster if on_ray else None)
+        ranking = as_ranking(problem.graph, solution)
     if not solution.converged:
         raise NotConvergedError(describe_miss(solution, tol), ranking)
     return ranking
+
+
+def solve_problem(
+    problem: Problem, tol: float, cluster: dict[str, Any] | None, watch: Any = None
+) -> tuple["Solution", dict[str, Any]]:
+    """In this process, or on Ray with the `cluster` settings. Ray adds facts about its run."""
+    if cluster is not None:
+        from rayrank.experiment.cluster_rank import rank_on_ray
+
+        return rank_on_ray(problem, tol, watch=watch, **cluster)
+    from rayrank.solver import solve
+
+    return solve(problem, tol, watch=watch), {}
+
+
+def _rank_files(
+    source: str, settings: dict[str, Any], tol: float, cluster: dict[str, Any]
+) -> tuple[Ranking, "Solution"]:
+    from rayrank.experiment.cluster_rank import rank_files_on_ray
+    from rayrank.graph.rank_files import first_rows
+    from rayrank.graph.readers import ReadOptions
+
+    with rank_files_on_ray(source, ReadOptions(), settings, tol, **cluster) as ranked:
+        table, solution = first_rows(ranked.batches(), None), ranked.solution
+    labels, scores = Labels(table["page"].combine_chunks()), table["rank"].to_numpy()
+    facts: dict[str, Any] = {"error_bound": solution.error_bound, "converged": solution.converged}
+    return Ranking(labels, scores, links=ranked.links, **facts), solution
+
+
+def in_many_files(graph: Any, runtime: str | None) -> bool:
+    """Whether `graph` names a folder, a pattern or a URI, which only Ray's workers read."""
+    if not (isinstance(graph, str | os.PathLike) and is_sharded(os.fspath(graph))):
+        return False
+    if runtime not in (None, "ray"):
+        raise InputError(f"{graph}: a folder, a pattern or a URI is read by the ray runtime")
+    return True
 
 
 def uses_ray(runtime: str | None, ray_settings: dict[str, Any], has_address: bool) -> bool:

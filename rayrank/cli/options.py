@@ -113,9 +113,26 @@ cluster_options = stack(
     ),
 )
 
+recovery_options = stack(
+    click.option(
+        "--checkpoint",
+        type=click.Path(file_okay=False, readable=False),
+        metavar="DIR",
+        help="Keep the state of a run on Ray in this folder.",
+    ),
+    click.option("--resume", is_flag=True, help="Carry on from the --checkpoint folder."),
+)
+
 json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print one JSON value on standard output."
 )
+
+
+def check_top_and_resume(flags: Mapping[str, Any]) -> None:
+    if flags["top"] < 0:
+        raise InputError(f"--top must be 0 or more, not {flags['top']}")
+    if flags["resume"] and flags["checkpoint"] is None:
+        raise InputError("--resume needs the folder to resume from: add --checkpoint DIR")
 
 
 def to_read_options(flags: Mapping[str, Any]) -> "ReadOptions":

@@ -1,24 +1,25 @@
 """`rayrank rank`: rank a graph as fast as possible, to a guaranteed error."""
 
 import math
-import signal
 import sys
-import threading
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack, suppress
+from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
 
 from rayrank.cli import options, startup
+from rayrank.cli.interrupts import Interrupts
 from rayrank.cli.terminal import INTERRUPTED, NOT_CONVERGED, Update, note, print_top, progress
 from rayrank.errors import InputError
+from rayrank.runtimes.ray.loading import is_sharded
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
-    from rayrank.graph.problem import Problem
+    from rayrank.graph.ranking import Ranking
     from rayrank.solver import Solution
 
 _RAY_FLAGS = ("address", "groups", "partition", "checkpoint", "resume")
@@ -35,7 +36,8 @@ _RAY_FLAGS = ("address", "groups", "partition", "checkpoint", "resume")
     "--output",
     type=options.FILE,
     metavar="FILE",
-    help="Write all ranks: .csv, .tsv, .json or .parquet.",
+    help="Write all ranks: .csv, .tsv, .json or .parquet; or, for a graph in many files, "
+    "a folder of Parquet parts.",
 )
 @click.option(
     "--exact-labels",
@@ -51,18 +53,12 @@ _RAY_FLAGS = ("address", "groups", "partition", "checkpoint", "resume")
     help="This process, or Ray actors.  [default: local; ray with --address]",
 )
 @options.cluster_options
-@click.option(
-    "--checkpoint",
-    type=click.Path(file_okay=False, readable=False),
-    metavar="DIR",
-    help="Keep the state of a run on Ray in this folder.",
-)
-@click.option("--resume", is_flag=True, help="Carry on from the --checkpoint folder.")
+@options.recovery_options
 def command(graph: str, **flags: Any) -> None:
     """Rank GRAPH as fast as possible, to a guaranteed error.
 
     GRAPH is a file in any common format, - for standard input, or a generated graph: example
-    or paper:1000.
+    or paper:1000. A folder, a pattern or a URI is read in parallel, on Ray.
 
     \b
     Examples:
@@ -70,70 +66,108 @@ def command(graph: str, **flags: Any) -> None:
       rayrank rank web.txt.gz -o ranks.parquet
       rayrank rank all_inlinks.csv --where Type=Hyperlink --top 20
     """
-    on_ray = _check(graph, flags)
-    from rayrank.api import as_ranking, describe_miss
-    from rayrank.graph.ranking import format_bound
+    cluster = _check(graph, flags)
+    watch = _Watch(flags["tol"])
+    with ExitStack() as session:  # ranks on a cluster can be read only while Ray is up
+        with progress() as watch.update, startup.announce_compiling(), watch.interrupts.caught():
+            watch.update(f"Reading {graph}")
+            startup.keep_blas_out()
+            if cluster is not None and is_sharded(graph):
+                ranked = _rank_files(graph, flags, cluster, watch, session)
+            else:
+                ranked = _rank_in_memory(graph, flags, cluster, watch)
+        _show(ranked, flags, watch.interrupts.requested)
+    if watch.interrupts.requested or not ranked.solution.converged:
+        raise click.exceptions.Exit(INTERRUPTED if watch.interrupts.requested else NOT_CONVERGED)
 
-    with progress() as update, startup.announce_compiling():
-        update(f"Reading {graph}")
-        startup.keep_blas_out()
-        problem = _load_problem(graph, flags)
-        update("Ranking")
-        watch = _Watch(update, flags["tol"])
-        with watch.catching_interrupts():
-            solution, extra = _solve(problem, flags, on_ray, watch)
+
+class _Ranked(NamedTuple):
+    solution: "Solution"
+    pages: int
+    links: int
+    fields: dict[str, Any]  # what Ray adds to the JSON
+    batches: Callable[[], Iterable["pa.RecordBatch"]]
+    top: Callable[[int], "Ranking | pa.Table"]
+    in_parts: bool = False  # the groups have written the output
+
+
+def _rank_in_memory(
+    graph: str, flags: dict[str, Any], cluster: dict[str, Any] | None, watch: "_Watch"
+) -> _Ranked:
+    from rayrank.api import as_ranking, solve_problem
+    from rayrank.graph.problem import make_problem
+
+    problem = make_problem(options.load_graph(graph, flags), note=note, **_settings(flags))
+    watch.update("Ranking")
+    solution, fields = solve_problem(problem, flags["tol"], cluster, watch)
     ranking = as_ranking(problem.graph, solution)
-    head = {
-        "pages": len(ranking),
-        "links": ranking.links,
-        "converged": ranking.converged,
-        "error_bound": ranking.error_bound,
-        **extra,
-    }
-    if watch.interrupted:
-        note(f"Interrupted. The L1 error so far is at most {format_bound(solution.error_bound)}.")
-    elif solution.converged:
-        note(f"Converged: the L1 error is at most {format_bound(solution.error_bound)}.")
-    else:
-        note(f"Not converged. {describe_miss(solution, flags['tol'])}")
-    if flags["output"] or flags["as_json"]:
-        _write(head, ranking.to_arrow().to_batches, flags, watch.interrupted)
-    if not flags["as_json"]:
-        print_top(ranking, flags["top"])
-    if watch.interrupted or not solution.converged:
-        raise click.exceptions.Exit(INTERRUPTED if watch.interrupted else NOT_CONVERGED)
+    batches = cache(lambda: ranking.to_arrow().to_batches())
+    return _Ranked(solution, len(ranking), ranking.links, fields, batches, lambda count: ranking)
 
 
-def _check(graph: str, flags: dict[str, Any]) -> bool:
-    """Refuse bad settings before the graph is read. Returns whether to rank on Ray."""
+def _rank_files(
+    graph: str, flags: dict[str, Any], cluster: dict[str, Any], watch: "_Watch", session: ExitStack
+) -> _Ranked:
+    from rayrank.experiment.cluster_rank import rank_files_on_ray
+    from rayrank.graph.rank_files import first_rows
+
+    folder = flags["output"] if _names_a_folder(flags["output"]) else None
+    job = (graph, options.to_read_options(flags), _settings(flags), flags["tol"])
+    ranked = session.enter_context(
+        rank_files_on_ray(*job, parts_folder=folder, watch=watch, note=note, **cluster)
+    )
+    return _Ranked(*ranked, lambda count: first_rows(ranked.batches(), count), folder is not None)
+
+
+def _settings(flags: dict[str, Any]) -> dict[str, Any]:
+    given = {name: flags[name] for name in ("damping", "dangling") if flags[name] is not None}
+    return {"personalization": flags["personalize"], "start": flags["start"], **given}
+
+
+def _names_a_folder(output: str | None) -> bool:
+    from rayrank.graph.rank_files import EXTENSIONS
+
+    if output is None:
+        return False
+    return (
+        is_sharded(output) or output.endswith("/") or Path(output).suffix.lower() not in EXTENSIONS
+    )
+
+
+def _check(graph: str, flags: dict[str, Any]) -> dict[str, Any] | None:
+    """Refuse bad settings before the graph is read. Returns those for Ray, if it is to be used."""
     startup.keep_pandas_out()
-    from rayrank.api import uses_ray
+    from rayrank.api import in_many_files, uses_ray
     from rayrank.graph.problem import check_damping, check_tol
 
     check_tol(flags["tol"])
     if flags["damping"] is not None:
         check_damping(flags["damping"])
-    if flags["top"] < 0:
-        raise InputError(f"--top must be 0 or more, not {flags['top']}")
-    if flags["resume"] and flags["checkpoint"] is None:
-        raise InputError("--resume needs the folder to resume from: add --checkpoint DIR")
+    options.check_top_and_resume(flags)
+    sharded = in_many_files(graph, flags["runtime"])
     inputs = [graph, flags["personalize"], flags["start"]]
     if inputs.count("-") > 1:
         raise InputError("only one of GRAPH, --personalize and --start can be standard input")
     for path in inputs[1:]:
         try:
-            if path not in (None, "-"):
+            if path not in (None, "-") and not (sharded and is_sharded(path)):
                 Path(path).stat()
         except OSError as error:
             raise InputError(f"{path}: {error.strerror}") from None
-    if flags["output"] is not None:
+    if sharded and _names_a_folder(flags["output"]):
+        from rayrank.runtimes.ray.loading.rank_parts import check_folder
+
+        check_folder(flags["output"])
+    elif flags["output"] is not None:
         from rayrank.graph.rank_files import check_output
 
         check_output(flags["output"])
         if any(path and _same_file(path, flags["output"]) for path in inputs[:2]):
             raise InputError(f"{flags['output']}: the output would overwrite an input")
     ray_flags = {f"--{name}": flags[name] for name in _RAY_FLAGS}
-    return uses_ray(flags["runtime"], ray_flags, flags["address"] is not None)
+    if not (sharded or uses_ray(flags["runtime"], ray_flags, flags["address"] is not None)):
+        return None
+    return {name: flags[name] for name in _RAY_FLAGS if flags[name] is not None}
 
 
 def _same_file(first: str, second: str) -> bool:
@@ -142,46 +176,39 @@ def _same_file(first: str, second: str) -> bool:
     return False
 
 
-def _load_problem(graph: str, flags: dict[str, Any]) -> "Problem":
-    from rayrank.graph.problem import make_problem
-
-    given = {name: flags[name] for name in ("damping", "dangling") if flags[name] is not None}
-    return make_problem(
-        options.load_graph(graph, flags),
-        personalization=flags["personalize"],
-        start=flags["start"],
-        note=note,
-        **given,
-    )
-
-
-def _solve(
-    problem: "Problem", flags: dict[str, Any], on_ray: bool, watch: "_Watch"
-) -> tuple["Solution", dict[str, Any]]:
-    if on_ray:
-        from rayrank.experiment.cluster_rank import rank_on_ray
-
-        given = {name: flags[name] for name in _RAY_FLAGS if flags[name] is not None}
-        return rank_on_ray(problem, flags["tol"], watch=watch, **given)
-    from rayrank.solver import solve
-
-    return solve(problem, flags["tol"], watch=watch), {}
-
-
-def _write(
-    head: dict[str, Any],
-    batches: Callable[[], Iterable["pa.RecordBatch"]],
-    flags: dict[str, Any],
-    interrupted: bool,
-) -> None:
-    """The file comes first, so that a closed pipe cannot cost it."""
+def _show(ranked: _Ranked, flags: dict[str, Any], interrupted: bool) -> None:
+    """The file comes before standard output, so that a closed pipe cannot cost it."""
+    from rayrank.api import describe_miss
     from rayrank.graph.rank_files import write_json, write_ranks
+    from rayrank.graph.ranking import format_bound
 
-    path = flags["output"]
+    solution, fields, path = ranked.solution, ranked.fields, flags["output"]
+    if fields:
+        note(
+            f"{fields['groups']:,} groups made {fields['steps']:,} sweeps; "
+            f"{fields['cross_share']:.1%} of the links cross groups; "
+            f"restarts: {fields['restarts']:,}."
+        )
+    if interrupted:
+        note(f"Interrupted. The L1 error so far is at most {format_bound(solution.error_bound)}.")
+    elif solution.converged:
+        note(f"Converged: the L1 error is at most {format_bound(solution.error_bound)}.")
+    else:
+        note(f"Not converged. {describe_miss(solution, flags['tol'])}")
+
+    head: dict[str, Any] = {
+        "pages": ranked.pages,
+        "links": ranked.links,
+        "converged": solution.converged,
+    }
+    head |= {"error_bound": solution.error_bound, **fields}
     if path and interrupted:
         note(f"{path} was not written.")
     elif path:
-        guarded = write_ranks(path, head, batches(), exact_labels=flags["exact_labels"])
+        exact = flags["exact_labels"]
+        guarded = not ranked.in_parts and write_ranks(
+            path, head, ranked.batches(), exact_labels=exact
+        )
         note(f"Wrote {path}.")
         if guarded:
             note(
@@ -189,41 +216,24 @@ def _write(
                 "an apostrophe. --exact-labels writes them unchanged."
             )
     if flags["as_json"]:
-        write_json(sys.stdout, head, batches())
+        write_json(sys.stdout, head, ranked.batches())
+    else:
+        print_top(ranked.top(flags["top"]), flags["top"])
 
 
 class _Watch:
     """Shows the solver's progress, and asks it to stop after Ctrl-C."""
 
-    def __init__(self, update: Update, tol: float) -> None:
-        self.interrupted = False
-        self._update = update
+    update: Update
+
+    def __init__(self, tol: float) -> None:
+        self.interrupts = Interrupts()
         self._tol = tol
-        self._has_ranks = False
 
     def __call__(self, sweeps: int, error: float) -> bool:
-        self._has_ranks = True
+        self.interrupts.has_results = True
         if 0 < error < math.inf and self._tol < 1:
             # The error falls exponentially, so its digits measure the way.
             done = min(max(math.log(error) / math.log(self._tol), 0.0), 1.0)
-            self._update(f"Ranking: sweep {sweeps:,}, error about {error:.0e}", done, 1.0)
-        return self.interrupted
-
-    @contextmanager
-    def catching_interrupts(self) -> Iterator[None]:
-        """Ctrl-C ends the command at once only if there are no ranks yet, or if it is repeated."""
-        usual = signal.getsignal(signal.SIGINT)
-        if usual in (signal.SIG_IGN, None) or threading.current_thread() != threading.main_thread():
-            yield
-            return
-        signal.signal(signal.SIGINT, self._interrupt)
-        try:
-            yield
-        finally:
-            signal.signal(signal.SIGINT, usual)
-
-    def _interrupt(self, *_: Any) -> None:
-        patient = self._has_ranks and not self.interrupted
-        self.interrupted = True
-        if not patient:
-            raise KeyboardInterrupt
+            self.update(f"Ranking: sweep {sweeps:,}, error about {error:.0e}", done, 1.0)
+        return self.interrupts.requested

@@ -8,7 +8,6 @@ import click
 
 from rayrank.cli import options, startup
 from rayrank.cli.terminal import INTERRUPTED, NOT_CONVERGED, note, print_top, progress
-from rayrank.errors import InputError
 
 #: The experiment of the paper's §8.
 DEMO = {
@@ -84,10 +83,7 @@ _run_options = options.stack(
         help="Real actors, or seeded virtual time in this process.  [default: ray]",
     ),
     options.cluster_options,
-    click.option(
-        "--checkpoint", metavar="DIR", help="Keep the state of a run on Ray in this folder."
-    ),
-    click.option("--resume", is_flag=True, help="Carry on from the --checkpoint folder."),
+    options.recovery_options,
     click.option("--top", default=10, metavar="N", show_default=True, help="Pages to show."),
     click.option(
         "--out",
@@ -192,10 +188,7 @@ def _given_keys(flags: dict[str, Any]) -> dict[str, Any]:
 
 
 def _check(flags: dict[str, Any]) -> None:
-    if flags["top"] < 0:
-        raise InputError(f"--top must be 0 or more, not {flags['top']}")
-    if flags["resume"] and flags["checkpoint"] is None:
-        raise InputError("--resume needs the folder to resume from: add --checkpoint DIR")
+    options.check_top_and_resume(flags)
     if flags["out"] is not None:
         from rayrank.experiment.store import check_out
 

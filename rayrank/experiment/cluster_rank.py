@@ -1,25 +1,29 @@
-"""`rank` on Ray actors, for a graph that the driver holds."""
+"""`rank` on Ray actors, for a graph that the driver holds or one in many files."""
 
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from rayrank.experiment import planning
 from rayrank.experiment.launch import Recovery, launch, problem_fingerprint
 from rayrank.experiment.scenario import make_scenario
 from rayrank.graph.partition import assign
 from rayrank.graph.problem import Problem
+from rayrank.graph.readers import ReadOptions
 from rayrank.graph.split import cross_share, split
 from rayrank.network.timeline import Timeline
 from rayrank.protocol.plan import Plan
 from rayrank.protocol.trace import Row
 from rayrank.runtimes.capacity import check_room_on_local_ray
 from rayrank.runtimes.job import Job, Result, Watch
+from rayrank.runtimes.ray.loading.files import list_files
 from rayrank.schemes.base import Settings
 from rayrank.schemes.sweeps import Sweeps
 from rayrank.solver import Solution
@@ -62,6 +66,56 @@ def rank_on_ray(
         scores[shard.pages] = part.values / result.outcome.total
     fields = ranking_fields(result, cross_share(shards), cluster.seconds)
     return solution(scores, result, tol), fields
+
+
+class ShardedRanks(NamedTuple):
+    """Ranks that stay on the cluster."""
+
+    solution: Solution  # without its scores
+    pages: int
+    links: int
+    fields: dict[str, Any]
+    batches: Callable[[], Iterator[pa.RecordBatch]]  # highest first
+
+
+@contextmanager
+def rank_files_on_ray(
+    source: str,
+    options: ReadOptions,
+    problem: dict[str, Any],
+    tol: float,
+    *,
+    address: str | None = None,
+    groups: int | str | None = None,
+    partition: str = "blocks",
+    checkpoint: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    parts_folder: str | None = None,
+    watch: SolverWatch | None = None,
+    note: Callable[[str], None] = lambda text: None,
+) -> Iterator[ShardedRanks]:
+    """Rank a folder, a pattern or a URI. The batches can be read until the block ends.
+
+    `problem` holds any of `damping`, `dangling`, `personalization` and `start`.
+    """
+    wanted = make_scenario({"address": address, "groups": groups, "partition": partition})
+    list_files(source)  # a wrong name should not wait for Ray to start
+    recovery = Recovery(checkpoint, resume)
+    with launch(address) as cluster:
+        from rayrank.experiment.sharded import run_sharded
+        from rayrank.runtimes.ray.loading import load_sharded
+
+        count = wanted.groups or max(2, cluster.cores)
+        graph = load_sharded(source, options, groups=count, partition=partition, **problem)
+        for line in (graph.description, *graph.notes):
+            note(line)
+        job = ranking_job(graph.pages, count, problem.get("damping", 0.85), tol, recovery)
+        result, batches = run_sharded(
+            cluster, job, graph, watch_rows(watch), recovery, parts_folder
+        )
+        fields = ranking_fields(result, graph.cross_share, cluster.seconds)
+        reached = solution(np.empty(0), result, tol)
+        yield ShardedRanks(reached, graph.pages, graph.links, fields, batches)
 
 
 def ranking_job(pages: int, groups: int, damping: float, tol: float, recovery: Recovery) -> Job:

@@ -31,6 +31,7 @@ from rayrank.graph.graph import Graph
 from rayrank.graph.labels import Labels
 from rayrank.graph.partition import assign
 from rayrank.graph.problem import Problem, make_problem
+from rayrank.graph.rank_files import first_rows
 from rayrank.graph.ranking import Ranking
 from rayrank.graph.readers import ReadOptions, read_described
 from rayrank.graph.shard import Shard
@@ -211,7 +212,9 @@ def _run_sharded(
         result, batches = sharded.run_sharded(
             cluster, job, graph, observer.watch, recovery, with_stops=True
         )
-        kept = sharded.first_rows(batches, _SHARDED_TOP_PAGES if top_only else None)
+        kept = first_rows(batches(), _SHARDED_TOP_PAGES if top_only else None)
+        if len(kept) < graph.pages:
+            notes = [*notes, f"The run keeps its top {len(kept):,} pages; --json prints them all."]
         facts = summary.Facts(graph.links, graph.cross_share, time.perf_counter() - began, notes)
         unknown = {name: pa.nulls(len(kept)) for name in ("reference", "group")}
         pages = pa.table({**dict(zip(kept.column_names, kept.columns, strict=True)), **unknown})

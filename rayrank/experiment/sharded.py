@@ -9,6 +9,7 @@ import pyarrow as pa
 import ray
 
 from rayrank.experiment.launch import Launch, Recovery
+from rayrank.protocol.trace import Row
 from rayrank.runtimes.job import Job, Part, Result, Watch
 from rayrank.runtimes.ray.driver import Hooks
 from rayrank.runtimes.ray.loading import ShardedGraph, rank_parts
@@ -27,10 +28,18 @@ def run_sharded(
     with_stops: bool = False,
 ) -> tuple[Result, Batches]:
     """Each group writes its ranks into `parts_folder`, or else leaves them in the object store."""
-    groups, prepared = job.plan.groups, []
+    groups = job.plan.groups
+    prepared: list[str] = []
+    interrupted = False
+
+    def watching(rows: list[Row]) -> bool:
+        nonlocal interrupted
+        interrupted = interrupted or bool(watch and watch(rows))
+        return interrupted
 
     def finisher(group: int, total: float) -> Callable[[Part], Any]:
-        if parts_folder is not None and not prepared:  # not sooner: old parts may be the start
+        # Not sooner, since old parts may be the start; and not to replace them with poorer ones.
+        if parts_folder is not None and not prepared and not interrupted:
             prepared.append(rank_parts.prepare_folder(parts_folder))
         folder = prepared[0] if prepared else None
         return partial(_finish, folder, group, groups, graph.labels[group], total, with_stops)
@@ -40,21 +49,10 @@ def run_sharded(
         return graph.shards
 
     hooks = Hooks(finisher, reload)
-    result = cluster.run(job, graph.shards, watch, recovery, lambda: graph.fingerprint, hooks)
+    result = cluster.run(job, graph.shards, watching, recovery, lambda: graph.fingerprint, hooks)
     if prepared:
         return result, partial(rank_parts.stream_ranks, prepared[0])
     return result, partial(rank_parts.stream_tables, result.parts)
-
-
-def first_rows(batches: Batches, count: int | None) -> pa.Table:
-    """The `count` highest rows; all of them for None."""
-    kept, rows = [], 0
-    for batch in batches():
-        kept.append(batch)
-        rows += len(batch)
-        if count is not None and rows >= count:
-            break
-    return pa.Table.from_batches(kept).slice(0, count)
 
 
 def _finish(

@@ -92,6 +92,17 @@ def write_json(
     stream.flush()
 
 
+def first_rows(batches: Iterable[pa.RecordBatch], count: int | None) -> pa.Table:
+    """The first `count` rows, or all of them for None. No more batches are read than need be."""
+    kept, rows = [], 0
+    for batch in batches:
+        kept.append(batch)
+        rows += len(batch)
+        if count is not None and rows >= count:
+            break
+    return pa.Table.from_batches(kept).slice(0, count)
+
+
 def guard_formulas(cells: pa.Array) -> tuple[pa.Array, int]:
     """Put an apostrophe before text that a spreadsheet would evaluate, and count those cells."""
     risky = _matches(cells, _FORMULA)

@@ -1,4 +1,4 @@
-"""A tiny simulated run that loads, or compiles, the kernels of a real one before its clock starts."""
+"""A tiny simulated run that loads or compiles the kernels before a real run's clock starts."""
 
 from dataclasses import replace
 

@@ -68,9 +68,9 @@ class Crew:
         self._suspects: set[str] = set()
         self._looked = time.monotonic()
         # Asking for no CPUs lets more groups than cores start; they are spread by hand instead.
-        self._classes = {
-            kind: ray.remote(num_cpus=0, enable_task_events=False)(kind)
-            for kind in (GroupActor, CoordinatorActor)
+        options: dict[str, Any] = {"num_cpus": 0, "enable_task_events": False}
+        self._classes: dict[type, Any] = {
+            kind: ray.remote(**options)(kind) for kind in (GroupActor, CoordinatorActor)
         }
 
     def create(self, member: Member) -> None:
