@@ -8,6 +8,7 @@ import click
 
 from rayrank.cli import options, startup
 from rayrank.cli.terminal import INTERRUPTED, NOT_CONVERGED, note, print_top, progress
+from rayrank.errors import InputError
 
 #: The experiment of the paper's §8.
 DEMO = {
@@ -143,7 +144,11 @@ def _emulate(keys: dict[str, Any], origin: str | None, flags: dict[str, Any]) ->
     from rayrank.experiment.summary import describe
 
     given = _given_keys(flags)
-    make_scenario(given)  # so that a bad flag is not blamed on the file
+    try:
+        make_scenario(given)
+    except InputError as error:  # name the flag, and do not blame the file
+        key, _, problem = str(error).partition(":")
+        raise InputError(f"--{key.rpartition('.')[2].replace('_', '-')}:{problem}") from None
     scenario = make_scenario(overridden(keys, given), origin)
     _check(flags)
     find_plug_ins_beside(origin)

@@ -29,6 +29,10 @@ READING_KEYS = ("format", "undirected", "unweighted", "source", "target", "weigh
 #: The keys whose values may be large objects of the caller's, which are passed on untouched.
 _DATA_KEYS = ("graph", "personalization", "start")
 
+_WORD_KEYS = (
+    "scheme", "runtime", "groups", "partition", "max_lag", "dangling", "distribution", "format",
+)  # fmt: skip
+
 
 class TerminationTable(Table):
     delta: Annotated[float, Field(gt=0, lt=1)] = 0.01
@@ -153,7 +157,7 @@ def read_scenario_keys(path: str | os.PathLike[str]) -> tuple[dict[str, Any], li
 
     text, notes = read_text(path)
     try:
-        keys = tomllib.loads(text)
+        keys = _fold_case(tomllib.loads(text), "", os.fspath(path))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
     folder = Path(path).absolute().parent
@@ -166,6 +170,24 @@ def read_scenario_keys(path: str | os.PathLike[str]) -> tuple[dict[str, Any], li
         if isinstance(swept.get(key), list):
             swept[key] = [located(key, value, folder) for value in swept[key]]
     return keys, notes
+
+
+def _fold_case(value: Any, key: str, origin: str) -> Any:
+    """Keys and fixed words in lower case. Names of files, columns, pages and plug-ins stay."""
+    key = key.rpartition(".")[2]  # a swept key is a dotted path
+    if isinstance(value, list):
+        return [_fold_case(item, key, origin) for item in value]
+    if isinstance(value, dict) and key not in (*_DATA_KEYS, "where"):
+        folded = {}
+        for name, item in value.items():
+            if name.lower() in folded:
+                raise InputError(
+                    f"{origin}: {name.lower()}: given twice, in different letter cases"
+                )
+            folded[name.lower()] = _fold_case(item, name.lower(), origin)
+        return folded
+    is_word = key in _WORD_KEYS and isinstance(value, str) and ":" not in value
+    return value.strip().lower() if is_word else value
 
 
 def located(key: str, value: Any, folder: Path) -> Any:

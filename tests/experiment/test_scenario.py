@@ -89,6 +89,15 @@ def test_a_scenario_as_people_save_it(scenario, encoding, newline):
     assert emulate(scenario).ranking == clean.ranking
 
 
+def test_keys_and_words_may_have_any_letter_case(scenario):
+    clean = emulate(scenario)
+    scenario.write_text(SCENARIO.upper().replace("LINKS.TXT", "links.txt"), "utf-8")
+    assert emulate(scenario).ranking == clean.ranking
+    scenario.write_text(f"Steps = 1\n{SCENARIO}", "utf-8")
+    with pytest.raises(InputError, match="steps: given twice"):
+        emulate(scenario)
+
+
 def test_a_key_that_the_scheme_does_not_use_is_ignored_with_a_note():
     keys = {"scheme": "power", "runtime": "sim"}
     run = emulate("example", termination={"delta": 0.5, "window": 1}, **keys)
