@@ -1,0 +1,126 @@
+"""The graphs to measure on. What is slow to make is kept in out/benchmarks."""
+
+import gzip
+import hashlib
+import re
+import sys
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv
+
+import rayrank
+from benchmarks.harness import ROOT, Skipped, run_process
+from benchmarks.peers import Links, read_links
+from benchmarks.reference import Reference, make_reference
+
+SHARED = ROOT.parent / "shared"
+CACHE = ROOT / "out" / "benchmarks"
+
+
+@dataclass(frozen=True)
+class GraphFile:
+    """An edge list that every peer's script can read."""
+
+    name: str
+    path: Path
+
+    @cached_property
+    def reference(self) -> Reference:
+        def write(path: Path) -> None:
+            np.savez(path, **asdict(make_reference(read_links(str(self.path)))))
+
+        with np.load(_cached(f"reference-{_fingerprint(self.path)}.npz", write)) as stored:
+            return Reference(**{key: stored[key][()] for key in stored})
+
+    def __str__(self) -> str:
+        return f"{self.name}: {len(self.reference.ids):,} pages, {self.reference.links:,} links"
+
+
+def cnr_2000() -> GraphFile:
+    return GraphFile("cnr-2000", _shared("data/graphs/cnr-2000.txt.gz"))
+
+
+def generated(kind: str, scale: int) -> GraphFile:
+    def write(path: Path) -> None:
+        run_process(sys.executable, _shared("bin/make-graph"), kind, scale, path)
+
+    return GraphFile(f"{kind} {scale}", _cached(f"{kind}-{scale}.tsv", write))
+
+
+def tenth_of(graph: GraphFile) -> GraphFile:
+    """The first tenth of a list sorted by source, with targets beyond it folded back in."""
+
+    def write(path: Path) -> None:
+        links = read_links(str(graph.path))
+        count = len(links.sources) // 10
+        sources = links.sources[:count]
+        _write_links(path, sources, links.targets[:count] % (sources[-1] + 1))
+
+    name = f"tenth-{_fingerprint(graph.path)}.tsv"
+    return GraphFile(f"a tenth of {graph.name}", _cached(name, write))
+
+
+def given(path: Path) -> GraphFile:
+    """A user's file: as it is if the peers can read it, else as a plain copy."""
+    if _is_plain(path):
+        return GraphFile(path.name, path)
+
+    def write(copy: Path) -> None:
+        links = links_of(rayrank.read_graph(path))
+        if links.weights is None:
+            _write_links(copy, links.sources, links.targets)
+        else:
+            columns = links.sources, links.targets, links.weights
+            _write_links(copy, *(column[links.weights > 0] for column in columns))
+
+    return GraphFile(f"{path.name} (copy)", _cached(f"copy-{_fingerprint(path)}.tsv", write))
+
+
+def links_of(graph: rayrank.Graph) -> Links:
+    sources = np.repeat(np.arange(graph.pages), np.diff(graph.offsets))
+    return Links(np.arange(graph.pages), sources, graph.targets, graph.weights)
+
+
+def _is_plain(path: Path) -> bool:
+    try:
+        with (gzip.open if path.suffix == ".gz" else open)(path, "rb") as file:
+            if not re.fullmatch(rb"\d+\t\d+\r?\n", file.readline(100)):
+                return False
+        reading = csv.ReadOptions(column_names=["source", "target"])
+        types = dict.fromkeys(reading.column_names, pa.uint32())
+        converting = csv.ConvertOptions(column_types=types, null_values=[])
+        table = csv.read_csv(path, reading, csv.ParseOptions(delimiter="\t"), converting)
+    except (OSError, pa.ArrowInvalid):
+        return False
+    # The scripts number pages through a table as long as the largest id.
+    return all(column.to_numpy().max() < 10 * len(table) + 10**6 for column in table)
+
+
+def _write_links(path: Path, *columns: np.ndarray) -> None:
+    table = pa.table(list(columns), names=["source", "target", "weight"][: len(columns)])
+    csv.write_csv(table, path, csv.WriteOptions(include_header=False, delimiter="\t"))
+
+
+def _shared(name: str) -> Path:
+    if not (SHARED / name).exists():
+        raise Skipped(f"../shared/{name} is absent")
+    return SHARED / name
+
+
+def _fingerprint(path: Path) -> str:
+    status = path.stat()
+    return hashlib.sha256(f"{path} {status.st_size} {status.st_mtime_ns}".encode()).hexdigest()[:16]
+
+
+def _cached(name: str, write: Callable[[Path], None]) -> Path:
+    path, partial = CACHE / name, CACHE / f"partial-{name}"
+    if not path.exists():
+        CACHE.mkdir(parents=True, exist_ok=True)
+        write(partial)
+        partial.replace(path)
+    return path

@@ -1,0 +1,150 @@
+"""The sections on ranking: against the peers, in memory use, as the graph grows, and on Ray."""
+
+import json
+import statistics
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache, partial
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+from pyarrow import parquet
+
+from benchmarks.graphs import GraphFile, generated, tenth_of
+from benchmarks.harness import MB, RAYRANK, Report, Trial, median, peak, repeat, run_process
+from benchmarks.peers import PEERS
+
+LARGE_LINKS = 10_000_000  # from here on, start-up no longer hides the work
+HUGE_SCALE = 23  # about 110 million links
+
+
+def in_memory(report: Report, graphs: list[GraphFile]) -> None:
+    """`pagerank` on a SciPy matrix, preparation counted; the peers' graph building is not."""
+    speedups = []
+    for graph in graphs:
+        report.note(str(graph))
+        ours = _in_memory_trials("rayrank", graph)
+        report.timing("rayrank", ours)
+        alone = _in_memory_trials("rayrank", graph, NUMBA_NUM_THREADS="1")
+        report.timing("rayrank, one thread", alone, _times(alone, ours))
+        theirs = {}
+        for name in _installed_peers(report):
+            theirs[name] = _in_memory_trials(name, graph)
+            report.timing(name, theirs[name], _peer_remark(name, graph, theirs[name], ours))
+        best = min(theirs, key=lambda name: median(theirs[name]))
+        speedups.append(median(theirs[best]) / median(ours))
+        report.target(f"In memory, {graph.name}: speed over {best}", speedups[-1], ">", 1)
+    report.target("In memory: geometric mean", statistics.geometric_mean(speedups), "≥", 2)
+
+
+def whole_process(report: Report, graphs: list[GraphFile]) -> None:
+    """`rayrank rank FILE` against each peer's script, from file to ranks."""
+    for graph in graphs:
+        report.note(str(graph))
+        ours = _rank_trials(graph)
+        report.timing("rayrank", ours)
+        scripts = {name: partial(_peer_script, name, graph) for name in _installed_peers(report)}
+        theirs = {name: [script()] for name, script in scripts.items()}
+        best = min(theirs, key=lambda name: median(theirs[name]))
+        for name, script in scripts.items():
+            theirs[name] = repeat(script, theirs[name], slow_once=name != best)
+            report.timing(name, theirs[name], _peer_remark(name, graph, theirs[name], ours))
+        speedup = min(map(median, theirs.values())) / median(ours)
+        relation, goal = ("≥", 3) if graph.reference.links >= LARGE_LINKS else (">", 1)
+        report.target(f"Whole process, {graph.name}: speed over best peer", speedup, relation, goal)
+
+
+def memory(report: Report, graphs: list[GraphFile]) -> None:
+    """Peak memory of `rayrank rank FILE`, against 24 bytes a link plus 300 MB."""
+    for graph in graphs:
+        limit = 24 * graph.reference.links / MB + 300
+        used = peak(_rank_trials(graph)) / MB
+        report.target(f"Peak memory, {graph.name}", used, "≤", limit, " MB")
+
+
+def scaling(report: Report, scale: int) -> None:
+    """`rayrank rank FILE` on ten times the links."""
+    large = generated("web", scale)
+    small = tenth_of(large)
+    for graph in (small, large):
+        report.note(str(graph))
+        report.timing("whole process", _rank_trials(graph))
+        report.timing("in memory", _in_memory_trials("rayrank", graph))
+    before, after = _rank_trials(small), _rank_trials(large)
+    name = f"Ten times the links, up to {large.name}"
+    report.target(f"{name}: time", median(after) / median(before), "≤", 15)
+    report.target(f"{name}: memory", peak(after) / peak(before), "≤", 11)
+
+
+def huge(report: Report) -> None:
+    """100 million links. Making and checking this graph takes minutes and about 10 GB."""
+    scaling(report, HUGE_SCALE)
+    memory(report, [generated("web", HUGE_SCALE)])
+
+
+def on_ray(report: Report, scale: int) -> None:
+    """`rank --runtime ray --groups 2`, Ray's start and stop aside, against one process."""
+    graph = generated("web", scale)
+    report.note(str(graph))
+
+    def trial(*flags: str) -> Trial:
+        with _scratch("ranks.json") as out:
+            process = run_process(*RAYRANK, "rank", graph.path, "-o", out, *flags)
+            result = json.loads(out.read_text())
+        seconds = process.seconds - (result["startup_seconds"] if flags else 0)
+        return Trial(seconds, error=graph.reference.check_json("rayrank", result))
+
+    local = repeat(trial)
+    report.timing("one process", local)
+    actors = repeat(partial(trial, "--runtime", "ray", "--groups", "2"))
+    report.timing("two groups on Ray", actors)
+    name = f"On Ray, {graph.name}: time over one process"
+    report.target(name, median(actors) / median(local), "≤", 2)
+
+
+def _installed_peers(report: Report) -> Iterator[str]:
+    for name, peer in PEERS.items():
+        if find_spec(peer.module):
+            yield name
+        else:
+            report.note(f"  {name} is skipped: install it with `pip install -e '.[bench]'`")
+
+
+def _in_memory_trials(who: str, graph: GraphFile, **env: str) -> list[Trial]:
+    process = run_process(sys.executable, "-m", "benchmarks.in_memory", who, graph.path, env=env)
+    return [Trial(**trial) for trial in json.loads(process.stdout)]
+
+
+@cache
+def _rank_trials(graph: GraphFile) -> list[Trial]:
+    """The plain command shows only the top pages, so a first, untimed run writes all to check."""
+    with _scratch("ranks.parquet") as out:
+        run_process(*RAYRANK, "rank", graph.path, "-o", out)
+        table = parquet.read_table(out)
+    error = graph.reference.check_labelled("rayrank", table["page"].cast("int64"), table["rank"])
+    return repeat(lambda: run_process(*RAYRANK, "rank", graph.path).trial(error))
+
+
+def _peer_script(name: str, graph: GraphFile) -> Trial:
+    with _scratch("ranks.npy") as out:
+        arguments = name, graph.path, graph.reference.loosest_tolerance, out
+        process = run_process(sys.executable, "-m", "benchmarks.peers", *arguments)
+        return process.trial(graph.reference.check(name, np.load(out)))
+
+
+def _times(trials: list[Trial], ours: list[Trial]) -> str:
+    return f"{median(trials) / median(ours):5.1f}×"
+
+
+def _peer_remark(name: str, graph: GraphFile, trials: list[Trial], ours: list[Trial]) -> str:
+    setting = f"  tolerance {graph.reference.loosest_tolerance:.1e}"
+    return _times(trials, ours) + (setting if PEERS[name].has_tolerance else "")
+
+
+@contextmanager
+def _scratch(name: str) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as folder:
+        yield Path(folder) / name

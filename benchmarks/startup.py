@@ -1,0 +1,45 @@
+"""The sections on how soon the command answers."""
+
+import json
+import sys
+import tempfile
+from pathlib import Path
+
+from benchmarks.harness import RAYRANK, Report, Trial, median, repeat, run_process
+from benchmarks.peers import read_links
+from benchmarks.reference import make_reference
+
+TINY_GRAPH = "1\t2\n2\t3\n2\t4\n3\t2\n3\t4\n4\t1\n4\t2\n4\t3\n"
+
+
+def help_text(report: Report) -> None:
+    """`rayrank --help`, against importing NumPy."""
+    ours = repeat(lambda: run_process(*RAYRANK, "--help").trial())
+    report.timing("rayrank --help", ours)
+    imports = _import_trials(report, "numpy")
+    report.target("Help: time over importing NumPy", median(ours) / median(imports), "≤", 2)
+
+
+def tiny(report: Report) -> None:
+    """`rayrank rank` on a file of eight links, against importing its libraries."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "tiny.tsv"
+        path.write_text(TINY_GRAPH)
+        command = (*RAYRANK, "rank", path)
+        first = run_process(*command, env={"NUMBA_CACHE_DIR": str(Path(folder) / "kernels")})
+        report.timing("first run, compiling", [first.trial()])
+        result = json.loads(run_process(*command, "--json").stdout)
+        error = make_reference(read_links(str(path))).check_json("rayrank", result)
+        ours = repeat(lambda: run_process(*command).trial(error))
+    report.timing("rayrank rank", ours)
+    imports = _import_trials(report, "numba, pyarrow, scipy")
+    name = "Tiny file: time over importing Numba, PyArrow and SciPy"
+    report.target(name, median(ours) / median(imports), "≤", 1.5)
+    says = "compiling" in first.stderr.lower()
+    report.verdict("A first run says that it is compiling", "yes" if says else "no", "yes", says)
+
+
+def _import_trials(report: Report, modules: str) -> list[Trial]:
+    trials = repeat(lambda: run_process(sys.executable, "-c", f"import {modules}").trial())
+    report.timing(f"import {modules}", trials)
+    return trials
