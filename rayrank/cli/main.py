@@ -14,7 +14,7 @@ import click
 from click.exceptions import Exit, NoArgsIsHelpError
 
 from rayrank._version import __version__
-from rayrank.cli import rank, report, run
+from rayrank.cli import rank, report, run, startup
 from rayrank.cli.terminal import BAD_INPUT, CLOSED_PIPE, FAILED, INTERRUPTED, note
 from rayrank.errors import InputError, RunError
 
@@ -82,4 +82,5 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A label that the terminal's encoding lacks must not end the run.
         sys.stdout.reconfigure(errors="backslashreplace")
+    startup.collect_garbage_seldom()
     cli.main(arguments, prog_name="rayrank")

@@ -69,9 +69,8 @@ def command(graph: str, **flags: Any) -> None:
     cluster = _check(graph, flags)
     watch = _Watch(flags["tol"])
     with ExitStack() as session:  # ranks on a cluster can be read only while Ray is up
-        with progress() as watch.update, startup.announce_compiling(), watch.interrupts.caught():
+        with progress() as watch.update, startup.loading_kernels(), watch.interrupts.caught():
             watch.update(f"Reading {graph}")
-            startup.keep_blas_out()
             if cluster is not None and is_sharded(graph):
                 ranked = _rank_files(graph, flags, cluster, watch, session)
             else:
@@ -179,7 +178,6 @@ def _same_file(first: str, second: str) -> bool:
 def _show(ranked: _Ranked, flags: dict[str, Any], interrupted: bool) -> None:
     """The file comes before standard output, so that a closed pipe cannot cost it."""
     from rayrank.api import describe_miss
-    from rayrank.graph.rank_files import write_json, write_ranks
     from rayrank.graph.ranking import format_bound
 
     solution, fields, path = ranked.solution, ranked.fields, flags["output"]
@@ -205,6 +203,8 @@ def _show(ranked: _Ranked, flags: dict[str, Any], interrupted: bool) -> None:
     if path and interrupted:
         note(f"{path} was not written.")
     elif path:
+        from rayrank.graph.rank_files import write_ranks
+
         exact = flags["exact_labels"]
         guarded = not ranked.in_parts and write_ranks(
             path, head, ranked.batches(), exact_labels=exact
@@ -216,6 +216,8 @@ def _show(ranked: _Ranked, flags: dict[str, Any], interrupted: bool) -> None:
                 "an apostrophe. --exact-labels writes them unchanged."
             )
     if flags["as_json"]:
+        from rayrank.graph.rank_files import write_json
+
         write_json(sys.stdout, head, ranked.batches())
     else:
         print_top(ranked.top(flags["top"]), flags["top"])

@@ -136,7 +136,6 @@ def demo(**flags: Any) -> None:
 
 
 def _emulate(keys: dict[str, Any], origin: str | None, flags: dict[str, Any]) -> None:
-    startup.keep_blas_out()
     from rayrank.cli.run_view import TerminalObserver, write_run_json
     from rayrank.experiment.emulate import run_scenario
     from rayrank.experiment.launch import Recovery
@@ -153,7 +152,7 @@ def _emulate(keys: dict[str, Any], origin: str | None, flags: dict[str, Any]) ->
     _check(flags)
     find_plug_ins_beside(origin)
 
-    with progress() as update, startup.announce_compiling():
+    with progress() as update, startup.loading_kernels():
         observer = TerminalObserver(update, flags["as_json"])
         with observer.interrupts.caught():
             result = run_scenario(

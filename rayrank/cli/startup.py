@@ -1,9 +1,11 @@
 """What a command's own process does about start-up time. A library call does none of this."""
 
+import atexit
+import gc
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from importlib import import_module
+from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from rayrank.cli.terminal import note
@@ -20,11 +22,35 @@ def keep_pandas_out() -> None:
         pa.array([0])
 
 
-def keep_blas_out() -> None:
-    """Save the time that Numba would spend importing scipy.linalg, only to speed up np.convolve."""
-    import_module("numba")
-    with _hidden("scipy.linalg"), suppress(ImportError):
-        import_module("numba.np.arraymath")
+def collect_garbage_seldom() -> None:
+    """Imports make many objects and no garbage. At the exit, the system frees memory faster."""
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+
+
+@contextmanager
+def _kernels_load_alone() -> Iterator[None]:
+    """Numba sets up its whole compiler to load a cached kernel, which needs only its allocator.
+
+    The compiler still sets itself up when it is needed.
+    """
+    from numba.core.caching import Cache
+    from numba.core.runtime import rtsys
+
+    load = Cache.load_overload
+
+    def load_alone(cache: Any, signature: Any, context: Any) -> Any:
+        context.refresh = partial(rtsys.initialize, context)  # under Numba's compiler lock
+        try:
+            return load(cache, signature, context)
+        finally:
+            del context.refresh
+
+    Cache.load_overload = load_alone  # type: ignore[method-assign, assignment]
+    try:
+        yield
+    finally:
+        Cache.load_overload = load  # type: ignore[method-assign]
 
 
 @contextmanager
@@ -45,8 +71,8 @@ def _hidden(module: str) -> Iterator[None]:
 
 
 @contextmanager
-def announce_compiling() -> Iterator[None]:
-    """Say so, once, if Numba has to compile a kernel within the block."""
+def loading_kernels() -> Iterator[None]:
+    """Within the block, cached kernels load quickly, and a note tells if one must be compiled."""
     from numba.core import event
 
     class Announcer(event.Listener):
@@ -60,5 +86,5 @@ def announce_compiling() -> Iterator[None]:
         def on_end(self, _: Any) -> None:
             pass
 
-    with event.install_listener("numba:compile", Announcer()):
+    with event.install_listener("numba:compile", Announcer()), _kernels_load_alone():
         yield

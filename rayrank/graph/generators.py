@@ -39,7 +39,7 @@ def _numbered(offsets: Ints, targets: Ints) -> Graph:
     return Graph(offsets, targets, None, labels, len(targets))
 
 
-def _random_web(pages: int, rng: np.random.Generator) -> Graph:
+def _random_web(pages: int, rng: "np.random.Generator") -> Graph:
     """A few popular pages with links from over 90% of all, and uniform links to the others."""
     popular = min(_POPULAR_PAGES, pages - 3)
     admires = _links_to_popular(pages, popular, rng)
@@ -56,7 +56,7 @@ def _random_web(pages: int, rng: np.random.Generator) -> Graph:
     return _numbered(offsets, targets)
 
 
-def _links_to_popular(pages: int, popular: int, rng: np.random.Generator) -> np.ndarray:
+def _links_to_popular(pages: int, popular: int, rng: "np.random.Generator") -> np.ndarray:
     """Whether each page (row) links to each popular page (column)."""
     admires = np.zeros((pages, popular), bool)
     for page in range(popular):
@@ -67,7 +67,7 @@ def _links_to_popular(pages: int, popular: int, rng: np.random.Generator) -> np.
 
 
 def _links_to_others(
-    sources: Ints, degrees: Ints, popular: int, pages: int, rng: np.random.Generator
+    sources: Ints, degrees: Ints, popular: int, pages: int, rng: "np.random.Generator"
 ) -> Ints:
     """Distinct links to pages that are not popular, each as `source * pages + target`."""
     choices = pages - popular - (sources >= popular)
