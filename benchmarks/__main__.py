@@ -4,6 +4,7 @@ The exit status is 1 if a command failed or an answer was wrong. A missed target
 """
 
 import argparse
+import compileall
 import os
 import platform
 import sys
@@ -93,6 +94,7 @@ def find_graphs(report: Report, files: list[Path], scale: int) -> list[graphs.Gr
 def main() -> int:
     arguments, report = parse_arguments(), Report()
     print(describe_machine())
+    compileall.compile_dir(rayrank.__path__[0], quiet=1)  # as installing a wheel does
     chosen_graphs = cache(lambda: find_graphs(report, arguments.files, arguments.scale))
     for name in arguments.sections:
         section = SECTIONS[name]

@@ -50,6 +50,7 @@ class Firing(Scheme):
         self._own_coins = self._coins(shard.pages)
         self._ghost_coins = self._coins(shard.ghosts)
         self._coming_from, self._coming = -1, nobody(0)
+        self._scratch = np.zeros(len(shard.ghosts), np.int32), np.zeros(len(shard.ghosts))
 
         count = len(shard.pages)
         self.own = _ends(shard.pages, shard.start, crosses=True)
@@ -89,7 +90,7 @@ class Firing(Scheme):
         kernels.run_batch(
             self._rule, inner, outbound, inbound, self.own, self.ghosts, self.pages, self.window,
             self._own_coins.between(first_step, steps), requested, drawn, self.shares_coins,
-            first_step, steps,
+            first_step, steps, *self._scratch,
         )  # fmt: skip
         self.step, self.open_step = first_step + steps - 1, True
 

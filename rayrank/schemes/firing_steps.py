@@ -13,6 +13,7 @@ from numba import njit
 
 from rayrank.arrays import Flags, Floats, Ints
 from rayrank.schemes.coins import Schedule, link_draw
+from rayrank.schemes.compiled import in_place
 from rayrank.schemes.termination import Window, observe
 from rayrank.schemes.wires import Wires
 
@@ -60,7 +61,7 @@ class Pages(NamedTuple):
     counts: Ints
 
 
-@njit(cache=True, nogil=True)
+@in_place
 def run_batch(
     rule: Rule,
     inner: Block,
@@ -76,14 +77,17 @@ def run_batch(
     draws_all: bool,
     first_step: int,
     steps: int,
+    callers: Ints,
+    unused: Floats,
 ) -> None:
     """Make the steps, and leave the last one open for the neighbours' value.
 
     A ghost initiates if its group said so in `requested`, or if `drawn` says so and it is one
     whose coins this group draws: all of them, or those that have stopped.
+
+    `callers` and `unused` are scratch space, an entry for each ghost. `unused` is for what is
+    taken from a stopped page, whose value is fixed.
     """
-    callers = np.empty(len(ghosts.x), np.int32)
-    unused = np.empty(len(ghosts.x))  # a stopped page's value is fixed, whatever is taken from it
     for offset in range(steps):
         step = first_step + offset
         if offset > 0:
@@ -109,7 +113,7 @@ def run_batch(
         _mark(ghosts.initiating, there, False)
 
 
-@njit(cache=True, nogil=True)
+@in_place
 def close_step(
     rule: Rule, own: Ends, pages: Pages, window: Window, step: int, with_late: bool
 ) -> None:
@@ -154,7 +158,7 @@ def time_average(rule: Rule, own: Ends, pages: Pages, step: int) -> Floats:
     return y
 
 
-@njit(cache=True, nogil=True)
+@in_place
 def _fire(
     rule: Rule,
     block: Block,
@@ -230,7 +234,7 @@ def _mark(flags: Flags, chosen: Ints, value: bool) -> None:
         flags[page] = value
 
 
-@njit(cache=True, nogil=True)
+@in_place
 def _touch_ends(
     rule: Rule,
     inner: Block,
@@ -250,7 +254,7 @@ def _touch_ends(
         _touch_neighbours(rule, own.x, pages, outbound.by_target, there, step)
 
 
-@njit(cache=True, nogil=True)
+@in_place
 def _touch_neighbours(
     rule: Rule, x: Floats, pages: Pages, wires: Wires, chosen: Ints, step: int
 ) -> None:

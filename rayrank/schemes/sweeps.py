@@ -20,6 +20,7 @@ from numba import njit
 from rayrank.arrays import Floats, Ints, read_only
 from rayrank.graph.shard import Shard
 from rayrank.schemes.base import Scheme, Settings
+from rayrank.schemes.compiled import in_place
 
 _TOTAL, _DANGLING, _CHANGE, _COST = range(4)  # a group's sums, which open each of its messages
 _SUMS = 4
@@ -39,6 +40,7 @@ class Sweeps(Scheme):
         self._inner, self._outbound = shard.inner.arrays(), shard.outbound.arrays()
         self._scale, self._teleport = read_only(shard.scale), read_only(shard.teleport)
         self._sink = self._teleport if shard.dangling is None else read_only(shard.dangling)
+        self._dangling_pages = np.flatnonzero(shard.scale == 0)
         self._borders = {peer: shard.border(peer) for peer in range(shard.groups)}
         self._hasty_sweeps = 2 * math.log(1e15) / (1 - shard.damping)
 
@@ -58,7 +60,7 @@ class Sweeps(Scheme):
         self.sums = np.zeros((shard.groups, _SUMS))
         links = len(shard.inner.targets) + len(shard.outbound.targets)
         self.sums[shard.group, _COST] = links + _PAGE_COST * len(self.x)
-        self.sums[shard.group, :_CHANGE] = self.x.sum(), self.x[shard.scale == 0].sum()
+        self.sums[shard.group, :_CHANGE] = self._totals()
 
     @classmethod
     def rate(cls, settings: Settings, pages: int) -> float:
@@ -72,12 +74,12 @@ class Sweeps(Scheme):
             total, dangling, change, cost = self.sums.sum(axis=0)
             hasty = step < self._hasty_sweeps
             jumps = (1 - shard.damping) * (total if hasty else 1.0), shard.damping * dangling
-            *sums, followed = _sweep(
+            found, followed = _sweep(
                 self._inner, self._outbound, self._scale, self._gains, shard.damping,
                 jumps[0], self._teleport, jumps[1], self._sink,
                 _WAITING_SHARE * change / cost if hasty else 0.0, self.x, self.gathered, self.given,
             )  # fmt: skip
-            self.sums[shard.group, :_COST] = sums
+            self.sums[shard.group, :_COST] = *self._totals(), found
             self.values_sent += followed
 
     def send(self, peer: int) -> Floats:
@@ -90,6 +92,9 @@ class Sweeps(Scheme):
 
     def estimate(self) -> Floats:
         return self.x
+
+    def _totals(self) -> tuple[float, float]:
+        return self.x.sum(), self.x.take(self._dangling_pages).sum()
 
 
 @njit(cache=True, nogil=True, inline="always")
@@ -128,7 +133,7 @@ def _begin(
     return gains
 
 
-@njit(cache=True, nogil=True)
+@in_place
 def _sweep(
     inner: Rows,
     outbound: Rows,
@@ -143,11 +148,10 @@ def _sweep(
     x: Floats,
     gathered: Floats,
     given: Floats,
-) -> tuple[float, float, float, int]:
-    """Return the sum of x, that of its dangling pages, the change found, and the links followed."""
+) -> tuple[float, int]:
+    """Return the change found, and the links followed."""
     inner_offsets, outbound_offsets = inner[0], outbound[0]
     found, followed = 0.0, 0
-    total = dangling = total_lost = dangling_lost = 0.0
     for page in range(len(x)):
         change = gathered[page] + teleported * teleport[page] + sunk * sink[page] - x[page]
         found += abs(change)
@@ -159,13 +163,4 @@ def _sweep(
             _pass_on(inner, page, scale[page], damping * change, gathered)
             _pass_on(outbound, page, scale[page], damping * change, given)
             followed += links
-        total, total_lost = _add(total, total_lost, x[page])
-        dangling, dangling_lost = _add(dangling, dangling_lost, x[page] * (scale[page] == 0))
-    return total + total_lost, dangling + dangling_lost, found, followed
-
-
-@njit(cache=True, nogil=True, inline="always")
-def _add(total: float, lost: float, term: float) -> tuple[float, float]:
-    """A compensated sum: over many pages a plain one would limit the precision."""
-    grown = total + term
-    return grown, lost + (term - (grown - total))
+    return found, followed
