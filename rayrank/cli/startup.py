@@ -46,7 +46,7 @@ def _kernels_load_alone() -> Iterator[None]:
         finally:
             del context.refresh
 
-    Cache.load_overload = load_alone  # type: ignore[method-assign, assignment]
+    Cache.load_overload = load_alone  # type: ignore[method-assign]
     try:
         yield
     finally:
