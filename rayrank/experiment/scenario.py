@@ -27,7 +27,9 @@ STEPS_MAX = 10**15
 #: The keys that say how to read the graph's file.
 READING_KEYS = ("format", "undirected", "unweighted", "source", "target", "weight", "where")
 #: The keys whose values may be large objects of the caller's, which are passed on untouched.
-_DATA_KEYS = ("graph", "personalization", "start")
+DATA_KEYS = ("graph", "personalization", "start")
+#: The value in a `[sweep]` list that leaves its key out.
+UNSET = "unset"
 
 _WORD_KEYS = (
     "scheme", "runtime", "groups", "partition", "max_lag", "dangling", "distribution", "format",
@@ -104,7 +106,7 @@ class Scenario(Table):
             raise ValueError(f"must be a column's name or number, not {value!r}")
         return value
 
-    @field_validator(*_DATA_KEYS)
+    @field_validator(*DATA_KEYS)
     @classmethod
     def _data(cls, value: Any) -> Any:
         if isinstance(value, int | float):
@@ -129,7 +131,7 @@ class Scenario(Table):
 
 def make_scenario(keys: Mapping[str, Any], origin: str | None = None) -> Scenario:
     """Check `keys`. `origin` is the file that they came from, for the message."""
-    plain = {key: value if key in _DATA_KEYS else _plain(value) for key, value in keys.items()}
+    plain = {key: value if key in DATA_KEYS else _plain(value) for key, value in keys.items()}
     try:
         if "sweep" in plain:
             raise InputError("sweep: this table is for `rayrank sweep`")
@@ -164,11 +166,11 @@ def read_scenario_keys(path: str | os.PathLike[str]) -> tuple[dict[str, Any], li
     swept = keys["sweep"] if isinstance(keys.get("sweep"), dict) else {}
     if "graph" not in keys and "graph" not in swept:
         raise InputError(f'{path}: graph: missing; name a file, or a generator like "paper:1000"')
-    for key in _DATA_KEYS:
+    for key in DATA_KEYS:
         if key in keys:
             keys[key] = located(key, keys[key], folder)
         if isinstance(swept.get(key), list):
-            swept[key] = [located(key, value, folder) for value in swept[key]]
+            swept[key] = [v if v == UNSET else located(key, v, folder) for v in swept[key]]
     return keys, notes
 
 
@@ -177,7 +179,7 @@ def _fold_case(value: Any, key: str, origin: str) -> Any:
     key = key.rpartition(".")[2]  # a swept key is a dotted path
     if isinstance(value, list):
         return [_fold_case(item, key, origin) for item in value]
-    if isinstance(value, dict) and key not in (*_DATA_KEYS, "where"):
+    if isinstance(value, dict) and key not in (*DATA_KEYS, "where"):
         folded = {}
         for name, item in value.items():
             if name.lower() in folded:
@@ -190,14 +192,22 @@ def _fold_case(value: Any, key: str, origin: str) -> Any:
     return value.strip().lower() if is_word else value
 
 
+def names_a_file(key: str, value: Any) -> bool:
+    """Whether a data key's value is to be read, and is no generator, word or table."""
+    if not isinstance(value, str | os.PathLike):
+        return False
+    text = os.fspath(value)
+    generated = key == "graph" and (text == "example" or text.startswith("paper:"))
+    return not generated and not (key == "start" and text in ("uniform", "random"))
+
+
 def located(key: str, value: Any, folder: Path) -> Any:
     """`value`, with a file's name taken from `folder`. Generators, words and URIs stay."""
     if not isinstance(value, str | os.PathLike):
         return value
     text = os.fspath(value)
-    generated = key == "graph" and (text == "example" or text.startswith("paper:"))
-    word = key == "start" and text in ("uniform", "random")
-    return text if generated or word or text == "-" or "://" in text else str(folder / text)
+    is_local = names_a_file(key, text) and text != "-" and "://" not in text
+    return str(folder / text) if is_local else text
 
 
 def overridden(keys: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
@@ -205,7 +215,7 @@ def overridden(keys: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[st
     merged = dict(keys)
     for key, value in overrides.items():
         both = isinstance(value, Mapping) and isinstance(merged.get(key), Mapping)
-        merged[key] = {**merged[key], **value} if both and key not in _DATA_KEYS else value
+        merged[key] = {**merged[key], **value} if both and key not in DATA_KEYS else value
     return merged
 
 

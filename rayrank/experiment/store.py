@@ -145,8 +145,12 @@ def _toml(scenario: dict[str, Any]) -> bytes:
     return (head + scenario_text(scenario)).encode(errors="backslashreplace")
 
 
+def json_text(value: Any) -> str:
+    return json.dumps(_plain(value), indent=2, allow_nan=False)
+
+
 def _json(value: Any) -> bytes:
-    return json.dumps(_plain(value), indent=2, allow_nan=False).encode() + b"\n"
+    return json_text(value).encode() + b"\n"
 
 
 def _plain(value: Any, *, keep_infinity: bool = False) -> Any:

@@ -21,24 +21,9 @@ from rayrank.report.drawing import (
     use_log_scale,
 )
 from rayrank.report.progress import MEASURES, X_TITLES, Scale
-
-Row = dict[str, Any]
+from rayrank.report.sweep_rows import Row, by_settings, fell_short, setting
 
 MAX_LINES = len(PALETTE)
-
-
-def by_settings(rows: Iterable[Row], keys: list[str]) -> dict[str, list[Row]]:
-    """The rows that share their values of `keys`, under a label that spells those values."""
-    lines: dict[str, list[Row]] = {}
-    for row in rows:
-        label = ", ".join(f"{key} = {text.setting(row['settings'].get(key))}" for key in keys)
-        lines.setdefault(label or "all runs", []).append(row)
-    return lines
-
-
-def fell_short(row: Row) -> bool:
-    cut_off = row.get("stop_reason") in ("time_limit", "interrupted")
-    return cut_off or bool(row.get("tol") and not row.get("converged"))
 
 
 def measure_of(rows: list[Row]) -> str:
@@ -64,7 +49,7 @@ def outcome_charts(rows: list[Row], key: str, others: list[str]) -> tuple[list[C
     for title, (label, outcome) in outcomes.items():
         axes = new_axes(text.short(key, 40), label)
         for (_, line), color in zip(lines, PALETTE, strict=False):
-            x = np.array([places[text.setting(row["settings"].get(key))] for row in line])
+            x = np.array([places[setting(row["settings"].get(key))] for row in line])
             y = np.array([outcome(row) for row in line], float)
             _draw_outcomes(axes, x, y, np.array([fell_short(row) for row in line]), color)
         if labels:
@@ -108,7 +93,7 @@ def _keys(labels: Iterable[str]) -> list[Key]:
 
 def _places(values: list[Any]) -> tuple[dict[str, float], list[str]]:
     """Where each value lies on the axis, and tick labels if they are set out at equal steps."""
-    distinct = {text.setting(value): value for value in values}
+    distinct = {setting(value): value for value in values}
     if all(type(value) in (int, float) for value in values):
         gaps = np.diff(np.unique(np.array(values, float)))
         if gaps.size and gaps.max() <= 8 * gaps.min():

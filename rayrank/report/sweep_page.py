@@ -10,15 +10,8 @@ from rayrank.errors import InputError
 from rayrank.experiment import store
 from rayrank.report import text
 from rayrank.report.page import Verdict, render
-from rayrank.report.sweep_charts import (
-    MAX_LINES,
-    Row,
-    by_settings,
-    curve_charts,
-    fell_short,
-    measure_of,
-    outcome_charts,
-)
+from rayrank.report.sweep_charts import MAX_LINES, curve_charts, measure_of, outcome_charts
+from rayrank.report.sweep_rows import Row, by_settings, counts, fell_short, outcome, setting
 
 MAX_PANELS = 6
 
@@ -33,11 +26,6 @@ _COLUMNS = (
     ("lost", "Lost", text.number),
     ("restarts", "Restarts", text.number),
 )
-_ENDINGS = {
-    "time_limit": "time limit",
-    "interrupted": "interrupted",
-    "all_stopped": "all stopped",
-}
 
 
 def sweep_files(directory: Path) -> dict[str, bytes]:
@@ -71,21 +59,13 @@ def verdict(scenario: dict[str, Any], rows: list[Row]) -> Verdict:
     planned = max(math.prod(map(len, (scenario.get("sweep") or {}).values())), len(rows))
     done = [row for row in rows if not row.get("error")]
     short = sum(map(fell_short, done))
-    converged = sum(bool(row.get("tol")) and not fell_short(row) for row in done)
-    counts = {
-        "converged": converged,
-        "finished with no tolerance to meet": len(done) - converged - short,
-        "did not converge": short,
-        "failed": len(rows) - len(done),
-        "not run yet": planned - len(rows),
-    }
-    detail = ", ".join(f"{count:,} {what}" for what, count in counts.items() if count) + "."
+    detail = counts(rows, planned)
     runs = text.count(planned, "run")
     if len(done) < planned:
         return Verdict("bad", f"{len(done):,} of {runs} finished", detail)
     if short:
         return Verdict("bad", f"{short:,} of {runs} did not converge", detail)
-    if converged == planned:
+    if all(outcome(row) == "converged" for row in done):
         return Verdict("good", f"{runs} converged", "Every run reached its tolerance.")
     return Verdict("plain", f"{runs} finished", detail)
 
@@ -135,16 +115,8 @@ def _table(rows: list[Row], keys: list[str]) -> dict[str, Any]:
     for row in flat:
         settings = [row["settings"].get(key) for key in keys]
         cells = [(row["run"], None)]
-        cells += [(text.setting(v), v if type(v) in (int, float) else None) for v in settings]
-        cells.append((_ending(row), None))
+        cells += [(setting(v), v if type(v) in (int, float) else None) for v in settings]
+        cells.append((outcome(row), None))
         cells += [(write(row.get(name)), row.get(name)) for name, _, write in columns]
         body.append((fell_short(row), cells))
     return {"headings": ["Run", *keys, "Outcome", *(name for _, name, _ in columns)], "body": body}
-
-
-def _ending(row: Row) -> str:
-    if row.get("tol") and not fell_short(row):
-        return "converged"
-    if row.get("tol") and row.get("stop_reason") not in ("time_limit", "interrupted"):
-        return "missed tolerance"
-    return _ENDINGS.get(row.get("stop_reason", ""), "finished")

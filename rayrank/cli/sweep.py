@@ -1,0 +1,62 @@
+"""`rayrank sweep`: run every combination in a scenario's `[sweep]` table."""
+
+from pathlib import Path
+
+import click
+
+from rayrank.cli import options, startup
+from rayrank.cli.run import find_plug_ins_beside
+from rayrank.cli.terminal import INTERRUPTED, note, progress
+
+
+@click.command("sweep", short_help="Run every combination in a scenario's [sweep] table.")
+@click.argument("scenario", type=options.FILE, metavar="SCENARIO.toml")
+@click.option(
+    "--out",
+    type=click.Path(readable=False, path_type=Path),
+    metavar="DIR",
+    help="Store the runs, their table and report.html here. Runs that it holds are not repeated.",
+)
+@click.option("--address", metavar="ADDR", help="The Ray cluster to join.")
+@options.json_option
+def command(scenario: str, out: Path | None, address: str | None, as_json: bool) -> None:
+    """Run every combination in a scenario's [sweep] table, in parallel on Ray.
+
+    \b
+    For example, six runs:
+      [sweep]
+      "network.loss" = [0.0, 0.1, 0.3]
+      seed = [1, 2]
+
+    With --out, the same command carries on after an interruption.
+    """
+    startup.keep_pandas_out()
+    from rayrank.cli import sweep_view
+    from rayrank.experiment.store import json_text
+    from rayrank.experiment.sweep import run_sweep
+    from rayrank.experiment.sweep_plan import plan_sweep
+    from rayrank.report import write_report
+
+    find_plug_ins_beside(scenario)
+    with progress() as update:
+        update("Checking the runs")
+        plan = plan_sweep(scenario, note)
+        observer = sweep_view.TerminalObserver(update)
+        with observer.interrupts.caught():
+            rows = run_sweep(plan, observer, out, address)
+        if out is not None:
+            update("Drawing the report")
+            report = write_report(out)
+    note(sweep_view.describe(plan, rows))
+    if out is not None:
+        note(f"Stored in {out}; the report is {report}.")
+    if len(rows) < len(plan.points):
+        advice = "The same command carries on." if out else "With --out, a sweep can carry on."
+        note(f"Interrupted. {advice}")
+    if as_json:
+        print(json_text(rows))
+    else:
+        sweep_view.print_medians(rows)
+    status = INTERRUPTED if observer.interrupts.requested else sweep_view.exit_status(plan, rows)
+    if status:
+        raise click.exceptions.Exit(status)
