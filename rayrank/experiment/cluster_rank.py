@@ -5,14 +5,13 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from rayrank.experiment import planning
-from rayrank.experiment.launch import Recovery, launch, problem_fingerprint
+from rayrank.experiment.launch import Recovery, launch
 from rayrank.experiment.scenario import make_scenario
 from rayrank.graph.partition import assign
 from rayrank.graph.problem import Problem
@@ -58,8 +57,7 @@ def rank_on_ray(
         count = planning.count_groups(wanted.groups, graph.pages, max(2, cluster.cores))
         shards = split(problem, assign(graph, count, partition), count)
         job = ranking_job(graph.pages, count, problem.damping, tol, recovery)
-        fingerprint = partial(problem_fingerprint, problem, partition)
-        result = cluster.run(job, shards, watch_rows(watch), recovery, fingerprint)
+        result = cluster.run(job, shards, watch_rows(watch), recovery)
 
     scores = np.empty(graph.pages)
     for shard, part in zip(shards, result.parts, strict=True):

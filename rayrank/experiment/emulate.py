@@ -5,7 +5,6 @@ import os
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,7 @@ import pyarrow as pa
 from rayrank.arrays import Floats, Ints
 from rayrank.errors import InputError
 from rayrank.experiment import planning, summary
-from rayrank.experiment.launch import Recovery, launch, problem_fingerprint
+from rayrank.experiment.launch import Recovery, launch
 from rayrank.experiment.record import PAGES, SMALL_GRAPH_PAGES, Record
 from rayrank.experiment.scenario import (
     READING_KEYS,
@@ -160,8 +159,7 @@ def run_scenario(
         result = simulate(job, shards, observer.watch)
     else:
         with launch(scenario.address) as cluster:
-            fingerprint = partial(problem_fingerprint, problem, scenario.partition)
-            result = cluster.run(job, shards, observer.watch, recovery, fingerprint)
+            result = cluster.run(job, shards, observer.watch, recovery)
 
     values, stopped_at = _assemble(shards, result, scheme)
     facts = summary.Facts(graph.links, cross_share(shards), time.perf_counter() - began, notes)

@@ -49,7 +49,7 @@ def run_sharded(
         return graph.shards
 
     hooks = Hooks(finisher, reload)
-    result = cluster.run(job, graph.shards, watching, recovery, lambda: graph.fingerprint, hooks)
+    result = cluster.run(job, graph.shards, watching, recovery, hooks)
     if prepared:
         return result, partial(rank_parts.stream_ranks, prepared[0])
     return result, partial(rank_parts.stream_tables, result.parts)

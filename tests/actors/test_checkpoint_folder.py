@@ -1,25 +1,84 @@
+"""The checkpoint format. A change to a pinned value here stops users' folders from resuming."""
+
+from dataclasses import fields
+
 import pytest
 
-from rayrank import InputError
-from rayrank.runtimes.ray.checkpoints import open_folder
+from rayrank import InputError, RunError, read_graph
+from rayrank.experiment.cluster_rank import ranking_job
+from rayrank.experiment.launch import Recovery
+from rayrank.experiment.planning import make_plan
+from rayrank.experiment.scenario import make_scenario
+from rayrank.graph.partition import assign
+from rayrank.graph.problem import make_problem
+from rayrank.graph.split import split
+from rayrank.runtimes.ray.checkpoints import CheckpointFolder, open_folder
+from rayrank.runtimes.ray.identity import run_identity, shard_digest
+from rayrank.schemes.base import Settings
+from rayrank.schemes.registry import load_scheme
+
+RUN = {"groups": 2}
+LINKS = "a b 1\na c 2\nb c 1\nc a 0.5\nc e 1\nd c 3\nd a 1\ne f 1\ne b 2\ne d 1\n"
 
 
 @pytest.fixture
 def folder(tmp_path):
-    written = open_folder(tmp_path / "a folder", resume=False, fingerprint="one")
-    written.write(0, b"state\nof group 0")
+    open_folder(tmp_path / "a folder", False, RUN).write(0, "shard", b"state\nof group 0")
     return tmp_path / "a folder"
 
 
 def test_a_checkpoint_is_read_back_and_a_missing_one_is_step_zero(folder):
-    resumed = open_folder(folder, resume=True, fingerprint="one")
-    assert (resumed.read(0), resumed.read(1)) == (b"state\nof group 0", None)
+    for name in (folder, folder.as_uri()):
+        resumed = open_folder(name, True, RUN)
+        assert resumed.read(0, "shard", dispensable=False) == b"state\nof group 0"
+        assert resumed.read(1, "shard", dispensable=False) is None
 
 
 def test_format_version_1_opens(tmp_path):
-    header = b'{"version": 1, "run": "one", "crc32": 891568578}\n'
-    (tmp_path / "group-3.checkpoint").write_bytes(header + b"abc")
-    assert open_folder(tmp_path, resume=True, fingerprint="one").read(3) == b"abc"
+    (tmp_path / "group-3.checkpoint").write_bytes(
+        b'{"version": 1, "run": {"scheme": "rank", "pages": 9, "groups": 4, "damping": 0.85, '
+        b'"seed": 0, "update_probability": 0.01, "link_failure": 0.0, "compensate": true, '
+        b'"delta": null, "window": null, "reliable": true, "steps": null, "max_lag": "none"}, '
+        b'"shard": "f00d", "crc32": 891568578}\nabc'
+    )
+    run = run_identity(ranking_job(9, 4, 0.85, 1e-6, Recovery()).plan)
+    assert open_folder(tmp_path, True, run).read(3, "f00d", dispensable=False) == b"abc"
+
+
+def test_the_identity_of_a_run_is_pinned():
+    keys = {"seed": 5, "update_probability": 0.2, "link_failure": 0.1, "compensate": False}
+    keys |= {"damping": 0.9, "steps": 70, "max_lag": 3}
+    stop = {"delta": 0.05, "window": 20}
+    plan = make_plan(make_scenario({**keys, "termination": stop}), load_scheme("push"), 9, 2)
+    others = {"scheme": "push", "pages": 9, "groups": 2, "reliable": True}
+    assert run_identity(plan) == keys | stop | others
+    # A new setting must join the identity, with a default for the folders that lack it.
+    assert {f.name for f in fields(Settings)} - set(keys) == {"termination", "batch_steps"}
+
+
+def digests(tmp_path, links=LINKS, partition="blocks", **settings):
+    (tmp_path / "links.txt").write_text(links)
+    problem = make_problem(read_graph(tmp_path / "links.txt"), **settings)
+    shards = split(problem, assign(problem.graph, 2, partition), 2)
+    return " ".join(shard_digest(shard)[:16] for shard in shards)
+
+
+def test_the_digests_of_a_graphs_shards_are_pinned(tmp_path):
+    assert digests(tmp_path) == "19011472130acd44 995537351d910feb"
+    assert digests(tmp_path, partition="hash") == "995537351d910feb 19011472130acd44"
+
+
+def test_the_digests_follow_the_problem_but_not_the_start(tmp_path):
+    plain = digests(tmp_path)
+    assert digests(tmp_path, start={"a": 1}) == plain
+    changed = [
+        digests(tmp_path, LINKS.replace("d a", "d b")),
+        digests(tmp_path, LINKS.replace("0.5", "0.6")),
+        digests(tmp_path, personalization={"a": 1}),
+        digests(tmp_path, dangling={"a": 1}),
+        digests(tmp_path, dangling="backlinks"),
+    ]
+    assert len({plain, *changed}) == 6
 
 
 @pytest.mark.parametrize("kept", [0, 10, -1])
@@ -27,28 +86,40 @@ def test_a_half_written_checkpoint_is_never_read(folder, kept):
     path = folder / "group-0.checkpoint"
     (folder / f"group-1.checkpoint.{'0' * 32}.partial").write_bytes(path.read_bytes())
     path.write_bytes(path.read_bytes()[:kept])
-    resumed = open_folder(folder, resume=True, fingerprint="one")
-    assert (resumed.read(0), resumed.read(1)) == (None, None)
+    resumed = open_folder(folder, True, RUN)
+    assert [resumed.read(group, "shard", dispensable=True) for group in (0, 1)] == [None, None]
+    with pytest.raises(InputError, match=r"group-0\.checkpoint: this checkpoint is damaged"):
+        resumed.read(0, "shard", dispensable=False)
 
 
-def test_a_checkpoint_of_another_run_is_refused_and_kept(folder):
-    with pytest.raises(InputError, match=r"group-0\.checkpoint: this checkpoint is of another"):
-        open_folder(folder, resume=True, fingerprint="two")
+def test_a_checkpoint_of_another_run_or_graph_is_refused_and_kept(folder):
+    with pytest.raises(InputError, match=r"group-0\.checkpoint: .* with groups = 2, not 3"):
+        open_folder(folder, True, {"groups": 3})
+    with pytest.raises(InputError, match=r"group-0\.checkpoint: .* of another graph"):
+        open_folder(folder, True, RUN).read(0, "another", dispensable=True)
     assert (folder / "group-0.checkpoint").exists()
 
 
 def test_a_newer_format_is_refused(folder):
     (folder / "group-0.checkpoint").write_text('{"version": 2}\n')
     with pytest.raises(InputError, match="newer rayrank"):
-        open_folder(folder, resume=True, fingerprint="one")
+        open_folder(folder, True, RUN)
 
 
 def test_a_new_run_removes_only_checkpoints(folder):
     (folder / "notes.txt").write_text("mine")
-    assert open_folder(folder, resume=False, fingerprint="two").read(0) is None
+    open_folder(folder, False, {"groups": 3})
     assert [path.name for path in folder.iterdir()] == ["notes.txt"]
 
 
 def test_a_folder_that_cannot_be_made_is_refused(folder):
     with pytest.raises(InputError, match="checkpoint: cannot use"):
-        open_folder(folder / "group-0.checkpoint" / "below", resume=False, fingerprint="one")
+        open_folder(folder / "group-0.checkpoint" / "below", False, RUN)
+
+
+def test_a_node_that_does_not_see_the_folder_says_so(tmp_path):
+    unseen = CheckpointFolder(str(tmp_path / "on the driver's disk"), RUN)
+    with pytest.raises(InputError, match="Every node must see this folder"):
+        unseen.read(0, "shard", dispensable=True)
+    with pytest.raises(RunError, match="the checkpoint could not be written"):
+        unseen.write(0, "shard", b"state")

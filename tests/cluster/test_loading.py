@@ -8,6 +8,8 @@ from shard_checks import check_borders, check_dtypes, reassemble
 
 from rayrank.errors import InputError
 from rayrank.graph.readers import ReadOptions
+from rayrank.runtimes.ray.copies import Copy
+from rayrank.runtimes.ray.identity import shard_digest
 from rayrank.runtimes.ray.loading import load_sharded
 from rayrank.runtimes.ray.loading.rank_parts import (
     prepare_folder,
@@ -166,14 +168,11 @@ def test_weights_in_only_some_files_are_refused(ring, rows):
         load(ring)
 
 
-def test_the_fingerprint_follows_files_and_settings(ring):
-    def fingerprint(**settings):
-        return load(ring, groups=1, **settings)[0].fingerprint
-
-    seen = [fingerprint(), fingerprint(damping=0.5), fingerprint(personalization={7: 1})]
-    assert fingerprint() == seen[0]
+def test_checkpoints_know_a_graph_by_its_content_in_every_release(ring):
+    pinned = "3976c9a13efc2b715bb4e4eb66dad51b2b9a0714ba3ff079c27d19f1e75a55ae"
+    assert shard_digest(load(ring)[1][1]) == pinned
     write_parts(ring, 1, source=[1, 7, 20, 300], target=[7, 20, 300, 7])
-    assert len({*seen, fingerprint()}) == 4
+    assert shard_digest(load(ring)[1][1]) != pinned
 
 
 def test_parts_in_the_object_store_merge_in_order():
@@ -182,5 +181,6 @@ def test_parts_in_the_object_store_merge_in_order():
     ranks = np.random.default_rng(0).random(200_000)
     shares = np.split(np.arange(200_000), [65_536])  # the first ends exactly with a slice
     refs = [ray.put(sorted_part(pa.array(pages), {"rank": ranks[pages]})) for pages in shares]
-    merged = pa.Table.from_batches(stream_tables(refs))
+    here = ray.get_runtime_context().get_node_id()
+    merged = pa.Table.from_batches(stream_tables([[Copy(here, ref)] for ref in refs]))
     assert np.array_equal(merged["page"].cast(pa.int64()), np.argsort(-ranks))

@@ -8,12 +8,14 @@ import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import Enum, auto
 from functools import partial
 from typing import Any, NamedTuple
 
 import ray
 from ray.exceptions import ObjectLostError
 
+from rayrank.errors import InputError, RunError
 from rayrank.graph.shard import Shard
 from rayrank.network.host import Host, World
 from rayrank.protocol.coordinator import Coordinator, Outcome
@@ -23,9 +25,11 @@ from rayrank.protocol.trace import Trace
 from rayrank.runtimes.job import Job, Part, failure
 from rayrank.runtimes.ray.channel import Channel
 from rayrank.runtimes.ray.checkpoints import CheckpointFolder, Copies, fetch_copy
+from rayrank.runtimes.ray.identity import shard_digest
 from rayrank.runtimes.sim import simulate
 
 _CHECKPOINT_SHARE_MAX = 0.1  # of a group's time
+_SHARD_WAIT_SECONDS = 5.0
 
 
 @dataclass(frozen=True)
@@ -47,8 +51,14 @@ class GroupStatus(NamedTuple):
     resumed_step: int
     step: int
     checkpoint_bytes: int  # of a checkpoint that waits to be taken; 0 if there is none
-    error: str | None
+    error: InputError | RunError | None
     shard_lost: bool
+
+
+class Handed(Enum):
+    STALE = auto()  # a later round, or a later incarnation, has replaced the copy
+    WRITTEN = auto()
+    RETURNED = auto()
 
 
 class Clock:
@@ -69,6 +79,7 @@ class GroupActor:
         self._channels: dict[int, Channel] = {}
         self._status = GroupStatus(False, 0.0, 0, 0, 0, None, False)
         self._started = threading.Event()
+        self._shards: list[ray.ObjectRef] = []  # the same shard, if it has been built again
         self._checkpoint = b""
         self._next_checkpoint_ms = 0.0
         self._delayed: list[tuple[float, int, Packet]] = []
@@ -86,6 +97,11 @@ class GroupActor:
 
     def load(self, group: int, brief: Brief) -> None:
         threading.Thread(target=self._live, args=(group, brief), daemon=True).start()
+
+    def offer_shard(self, shard: list[ray.ObjectRef]) -> None:
+        """In a list, so that Ray does not fetch it for a group that has its own."""
+        if not self._status.loaded:
+            self._shards += shard
 
     def start(self, actors: dict[int, Any], now_ms: float, halted: bool) -> None:
         self._clock = Clock(now_ms)
@@ -109,17 +125,14 @@ class GroupActor:
     def checkpoint_is_safe(self) -> None:
         self._inbox.put(lambda: self._host.group.checkpoint_is_safe(self._clock.now_ms()))
 
-    def copy_here(self, checkpoint: bytes) -> tuple[bool, bytes]:
-        """Ray keeps what a call returns on the callee's node."""
-        return True, checkpoint
-
-    def hand_over(self, round: int, finish: Callable[[Part], Any] | None) -> tuple[bool, Any]:
-        """Whether this incarnation holds that round's copy, and the copy or what `finish` makes."""
+    def hand_over(self, round: int, finish: Callable[[Part], Any] | None) -> tuple[Handed, Any]:
+        """That round's copy, or what `finish` makes of it."""
         certifier = self._host.group.certifier
         if certifier.round != round:
-            return False, None
+            return Handed.STALE, None
         part = Part(certifier.values, certifier.stopped_at)
-        return True, part if finish is None else finish(part)
+        result = part if finish is None else finish(part)
+        return Handed.WRITTEN if result is None else Handed.RETURNED, result
 
     # The group's own thread
 
@@ -133,20 +146,40 @@ class GroupActor:
                 self._turn(brief.folder)
         except BaseException as error:
             lost = isinstance(error, ObjectLostError) and not self._status.loaded
-            message = str(failure(f"group {group}", error))
-            self._status = self._status._replace(error=message, shard_lost=lost)
+            cause = self._status.error or failure(f"group {group}", error)
+            self._status = self._status._replace(error=cause, shard_lost=lost)
 
     def _load(self, group: int, brief: Brief) -> bytes | None:
         if brief.rehearsal is not None:
             simulate(*brief.rehearsal)
         began = time.monotonic()
-        self._host = Host(ray.get(brief.shard), brief.plan, brief.world, brief.incarnation)
+        self._host = Host(
+            self._fetch_shard(brief.shard), brief.plan, brief.world, brief.incarnation
+        )
         if brief.folder is not None:
-            saved = brief.folder.read(group)
+            saved = self._read_checkpoint(brief.folder, brief.plan)
         else:
             saved = None if brief.copies is None else fetch_copy(brief.copies)
         self._status = self._status._replace(loaded=True, load_seconds=time.monotonic() - began)
         return saved
+
+    def _read_checkpoint(self, folder: CheckpointFolder, plan: Plan) -> bytes | None:
+        shard = self._host.group.shard
+        self._digest = shard_digest(shard)
+        try:
+            # Where each message replaces all earlier ones, a group can catch up from step 0.
+            return folder.read(
+                shard.group, self._digest, plan.free_running and plan.scheme.absolute
+            )
+        except InputError as refusal:
+            self._status = self._status._replace(error=refusal)
+            raise
+
+    def _fetch_shard(self, first: ray.ObjectRef) -> Shard:
+        while True:
+            shard = self._shards[-1] if self._shards else first
+            if ray.wait([shard], timeout=_SHARD_WAIT_SECONDS)[0]:
+                return ray.get(shard)
 
     def _turn(self, folder: CheckpointFolder | None) -> None:
         """Wait until something is due, take in what has come, do the work, and send."""
@@ -188,7 +221,7 @@ class GroupActor:
         if folder is None:
             self._checkpoint = group.checkpoint(now_ms)
         else:
-            folder.write(group.shard.group, group.checkpoint(now_ms))
+            folder.write(group.shard.group, self._digest, group.checkpoint(now_ms))
             group.checkpoint_is_safe(self._clock.now_ms())
         self._next_checkpoint_ms = now_ms + (self._clock.now_ms() - now_ms) / _CHECKPOINT_SHARE_MAX
 

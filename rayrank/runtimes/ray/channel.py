@@ -3,7 +3,7 @@
 from typing import Any
 
 import ray
-from ray.exceptions import GetTimeoutError, ObjectLostError, RayActorError
+from ray.exceptions import ActorUnschedulableError, GetTimeoutError, ObjectLostError, RayActorError
 
 _CALLS_MAX = 32
 _WAIT_SECONDS = 0.5
@@ -34,7 +34,7 @@ class Channel:
         except GetTimeoutError:
             self._stalled = True
             return False
-        except (RayActorError, ObjectLostError):
+        except (RayActorError, ActorUnschedulableError, ObjectLostError):
             pass  # the driver replaces dead actors
         self._stalled = False
         del self._calls[: len(older)]

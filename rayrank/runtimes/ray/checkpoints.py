@@ -7,17 +7,19 @@ import uuid
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-import pyarrow as pa
 import ray
 from pyarrow import fs
 from ray.exceptions import GetTimeoutError, ObjectLostError
 
-from rayrank.errors import InputError
+from rayrank.errors import InputError, RunError
+from rayrank.runtimes.ray.loading.files import blaming, locate, shown
 
 FORMAT_VERSION = 1
 _OURS = re.compile(r"group-(\d+)\.checkpoint(\.[0-9a-f]{32}\.partial)?")
-_HEADER_BYTES_MAX = 1024
+_HEADER_BYTES_MAX = 4096
+_START_AGAIN = "leave out --resume to start again"
 _FETCH_SECONDS = 60.0
 
 #: One checkpoint: its bytes, or references to it on different nodes.
@@ -49,70 +51,94 @@ class CheckpointFolder:
     """
 
     uri: str
-    fingerprint: str  # of the graph and of every setting that the state depends on
+    run: dict[str, Any]  # see `run_identity`
 
     def prepare(self, resume: bool) -> None:
         """Make the folder. Check its checkpoints if they are to be resumed, else remove them."""
         try:
-            system, folder = self._open()
-            system.create_dir(folder)
+            with blaming(self.uri):
+                system, folder = locate(self.uri)
+                system.create_dir(folder)
+                probe = f"{folder}/group-0.checkpoint.{uuid.uuid4().hex}.partial"
+                system.open_output_stream(probe).close()
+                system.delete_file(probe)
+        except InputError as error:
+            raise InputError(f"checkpoint: cannot use {error}") from None
+        with blaming(self.uri):
             for found in system.get_file_info(fs.FileSelector(folder)):
                 name = _OURS.fullmatch(found.base_name)
                 if name and resume and not name[2]:
                     with system.open_input_stream(found.path, compression=None) as stream:
-                        self._check(stream.read(_HEADER_BYTES_MAX).partition(b"\n")[0], found.path)
+                        self._header(stream.read(_HEADER_BYTES_MAX).partition(b"\n")[0], found.path)
                 elif name:
                     system.delete_file(found.path)
-            probe = f"{folder}/group-0.checkpoint.{uuid.uuid4().hex}.partial"
-            system.open_output_stream(probe).close()
-            system.delete_file(probe)
-        except (OSError, pa.ArrowInvalid) as error:
-            raise InputError(f"checkpoint: cannot use {self.uri}: {error}") from None
 
-    def write(self, group: int, state: bytes) -> None:
-        system, folder = self._open()
+    def write(self, group: int, shard: str, state: bytes) -> None:
+        """`shard`, here and in `read`, is the group's `shard_digest`."""
+        system, folder = locate(self.uri)
         path = f"{folder}/group-{group}.checkpoint"
         partial = f"{path}.{uuid.uuid4().hex}.partial"
-        header = {"version": FORMAT_VERSION, "run": self.fingerprint, "crc32": zlib.crc32(state)}
-        system.create_dir(folder)
-        with system.open_output_stream(partial, compression=None) as stream:
-            stream.write(json.dumps(header).encode() + b"\n")
-            stream.write(state)
-        system.move(partial, path)
-
-    def read(self, group: int) -> bytes | None:
-        """The group's state; None if it has no file, or only a damaged one."""
-        system, folder = self._open()
-        path = f"{folder}/group-{group}.checkpoint"
+        header = {"version": FORMAT_VERSION, "run": self.run, "shard": shard}
         try:
+            with system.open_output_stream(partial, compression=None) as stream:
+                stream.write(json.dumps(header | {"crc32": zlib.crc32(state)}).encode() + b"\n")
+                stream.write(state)
+            system.move(partial, path)
+        except OSError as error:
+            raise RunError(f"{path}: the checkpoint could not be written: {error}") from None
+
+    def read(self, group: int, shard: str, dispensable: bool) -> bytes | None:
+        """The group's state; None if it has no file, or a damaged one that is `dispensable`."""
+        with blaming(self.uri):
+            system, folder = locate(self.uri)
+            path = f"{folder}/group-{group}.checkpoint"
+            if system.get_file_info(folder).type == fs.FileType.NotFound:
+                raise InputError(
+                    f"checkpoint: the node of group {group} cannot find {shown(self.uri)}. Every "
+                    "node must see this folder: use a shared disk or an object store"
+                )
+            if system.get_file_info(path).type == fs.FileType.NotFound:
+                return None
             with system.open_input_stream(path, compression=None) as stream:
                 line, _, state = stream.read().partition(b"\n")
-        except FileNotFoundError:
+        header = self._header(line, path)
+        if header and header["shard"] != shard:
+            raise InputError(
+                f"{path}: this checkpoint is of another graph, partition, personalization or "
+                f"dangling rule. Repeat the first command, or {_START_AGAIN}"
+            )
+        if header and header["crc32"] == zlib.crc32(state):
+            return state
+        if dispensable:
             return None
-        return state if self._check(line, path) == zlib.crc32(state) else None
+        raise InputError(
+            f"{path}: this checkpoint is damaged, and the other groups cannot go on without it. "
+            f"Restore the folder, or {_START_AGAIN}"
+        )
 
-    def _check(self, line: bytes, path: str) -> int | None:
-        """The checksum in a header, or None if it is no header."""
+    def _header(self, line: bytes, path: str) -> dict[str, Any] | None:
+        """None if it is no header. That of another run is refused."""
         try:
             header = json.loads(line)
             if header["version"] > FORMAT_VERSION:
                 raise InputError(f"{path}: written by a newer rayrank; upgrade to resume from it")
-            if header["run"] != self.fingerprint:
-                raise InputError(
-                    f"{path}: this checkpoint is of another graph, or of other settings or groups. "
-                    f"Repeat the first command's, or leave out --resume to start again."
-                )
-            return header["crc32"]
+            for key, ours in self.run.items():
+                if (theirs := header["run"][key]) != ours:
+                    raise InputError(
+                        f"{path}: this checkpoint is of another run, with {key} = "
+                        f"{json.dumps(theirs)}, not {json.dumps(ours)}. Repeat its settings, or "
+                        f"{_START_AGAIN}"
+                    )
+            return {key: header[key] for key in ("shard", "crc32")}
         except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError):
             return None
 
-    def _open(self) -> tuple[fs.FileSystem, str]:
-        return fs.FileSystem.from_uri(self.uri)
 
-
-def open_folder(where: str | os.PathLike[str], resume: bool, fingerprint: str) -> CheckpointFolder:
+def open_folder(
+    where: str | os.PathLike[str], resume: bool, run: dict[str, Any]
+) -> CheckpointFolder:
     """The prepared folder at a path or a URI."""
-    uri = str(where) if "://" in str(where) else Path(where).absolute().as_uri()
-    folder = CheckpointFolder(uri, fingerprint)
+    uri = str(where) if "://" in str(where) else str(Path(where).expanduser().absolute())
+    folder = CheckpointFolder(uri, run)
     folder.prepare(resume)
     return folder

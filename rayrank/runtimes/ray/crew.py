@@ -8,24 +8,17 @@ from dataclasses import dataclass
 from typing import Any
 
 import ray
-from ray.exceptions import (
-    GetTimeoutError,
-    ObjectLostError,
-    OutOfMemoryError,
-    RayActorError,
-    RayError,
-    RayTaskError,
-)
-from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+from ray.exceptions import RayError, RayTaskError
 
 from rayrank.errors import InputError, RunError
 from rayrank.protocol.messages import COORDINATOR
 from rayrank.runtimes.job import failure
 from rayrank.runtimes.ray.actors import CoordinatorActor, GroupActor
-from rayrank.runtimes.ray.session import live_nodes
+from rayrank.runtimes.ray.copies import Copy, fetch, on_node
+from rayrank.runtimes.ray.nodes import live_nodes
 
-# Ray can take a minute to notice a lost node, so an actor that is silent this long counts as dead.
-ANSWER_SECONDS = 8.0
+_ROLL_CALL_SECONDS = 2.0  # Ray can take a minute to notice a lost node
+ANSWER_SECONDS = 8.0  # an actor that is silent this long counts as dead
 TRANSFER_SECONDS = 120.0
 _BIRTH_SECONDS, _BIRTH_SECONDS_PER_ACTOR = 30.0, 3.0
 
@@ -65,23 +58,27 @@ class Crew:
         self.members = [self.coordinator, *self.groups]
         self.birth_seconds = _BIRTH_SECONDS + _BIRTH_SECONDS_PER_ACTOR * groups
         self._nodes = live_nodes()
+        self.nodes_lost = 0
         self._suspects: set[str] = set()
-        self._looked = time.monotonic()
+        self._looked = self._called_roll = time.monotonic()
         # Asking for no CPUs lets more groups than cores start; they are spread by hand instead.
         options: dict[str, Any] = {"num_cpus": 0, "enable_task_events": False}
         self._classes: dict[type, Any] = {
             kind: ray.remote(**options)(kind) for kind in (GroupActor, CoordinatorActor)
         }
 
+    @property
+    def node_ids(self) -> list[str]:
+        return [node.id for node in self._nodes]
+
     def create(self, member: Member) -> None:
         """Give `member` a new actor, and kill its old one."""
         if member.actor is not None:
             ray.kill(member.actor)
-            self._nodes = live_nodes()
         member.node = ""
         member.node = self._emptiest_node()
         kind = CoordinatorActor if member is self.coordinator else GroupActor
-        placement = NodeAffinitySchedulingStrategy(member.node, soft=True)
+        placement = on_node(member.node)
         member.actor = self._classes[kind].options(scheduling_strategy=placement).remote()
         member.incarnation += 1
         member.loaded = member.running = False
@@ -95,12 +92,12 @@ class Crew:
             ready, _ = ray.wait(
                 list(asked), num_returns=len(asked), timeout=wait_seconds, fetch_local=False
             )
-        dead = []
+        dead = {}
         for call in ready:
             member = asked.pop(call)
             member.call = None
             if cause := self._answer(member, call):
-                dead.append((member, cause))
+                dead[member.key] = member, cause
         now = time.monotonic()
         # After the driver itself was held up, as by a sleeping laptop, silence proves nothing.
         held_up, self._looked = now - self._looked > ANSWER_SECONDS / 2, now
@@ -109,8 +106,12 @@ class Crew:
                 member.deadline = max(member.deadline, now + ANSWER_SECONDS)
             elif now > member.deadline:
                 self._suspects.add(member.node)
-                dead.append((member, "it stopped answering"))
-        return dead
+                dead[member.key] = member, "it stopped answering"
+        if dead or now > self._called_roll + _ROLL_CALL_SECONDS:
+            self._call_roll(recruit=bool(dead))
+            nodes = set(self.node_ids)
+            dead |= {m.key: (m, "its node was lost") for m in self.members if m.node not in nodes}
+        return list(dead.values())
 
     def dismiss(self) -> None:
         for member in self.members:
@@ -118,15 +119,23 @@ class Crew:
                 with suppress(RayError):
                     ray.kill(member.actor)
 
+    def _call_roll(self, recruit: bool) -> None:
+        """Drop the nodes that are lost. New ones are of use only when an actor needs a place."""
+        known = set(self.node_ids)
+        if recruit or len(live_nodes(among=known)) < len(known):
+            self._nodes = live_nodes()  # which also gives a slow node a second chance
+            self.nodes_lost += len(known - set(self.node_ids))
+        self._called_roll = time.monotonic()
+
     def _answer(self, member: Member, call: ray.ObjectRef) -> str | None:
         try:
-            answer = ray.get(call, timeout=TRANSFER_SECONDS)
-        except (RayActorError, ObjectLostError, GetTimeoutError, OutOfMemoryError) as error:
-            return str(error).strip().partition("\n")[0]
+            answer = fetch(Copy(member.node, call))
         except RayTaskError as error:
             if isinstance(error.cause, InputError):
                 raise InputError(str(error.cause)) from None
             raise failure(member.name, error.cause) from None
+        except RayError as error:
+            return str(error).strip().partition("\n")[0]
         assert member.on_answer is not None
         member.on_answer(member, answer)
         return None

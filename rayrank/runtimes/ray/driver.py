@@ -19,8 +19,9 @@ from rayrank.protocol.coordinator import Outcome
 from rayrank.protocol.trace import Trace
 from rayrank.runtimes.capacity import check_room_for_actors
 from rayrank.runtimes.job import Job, Part, Result, Watch
-from rayrank.runtimes.ray.actors import Brief, Clock, CoordinatorStatus, GroupStatus
+from rayrank.runtimes.ray.actors import Brief, Clock, CoordinatorStatus, GroupStatus, Handed
 from rayrank.runtimes.ray.checkpoints import CheckpointFolder
+from rayrank.runtimes.ray.copies import Copier, Copy
 from rayrank.runtimes.ray.crew import TRANSFER_SECONDS, Crew, Member
 from rayrank.runtimes.ray.keeper import Keeper
 from rayrank.runtimes.ray.session import live_nodes
@@ -35,9 +36,10 @@ class Hooks:
     """What a graph that lives on the cluster, not in the driver, adds to a run."""
 
     #: Given a group and the frozen copy's sum, what that group's actor is to do with its part.
+    #: What that returns stays on the cluster, and the run's part is the list of its copies.
     finisher: Callable[[int, float], Callable[[Part], Any]]
     #: Builds the shards again, after a node has taken one with it.
-    reload: Callable[[], Sequence[ray.ObjectRef]] | None = None
+    reload: Callable[[], Sequence[ray.ObjectRef]]
 
 
 def drive(
@@ -75,17 +77,19 @@ class _Driver:
         self._put_seconds = time.monotonic() - putting
         self._clock: Clock | None = None
         self._trace = Trace()
-        self._keeper = Keeper(crew, driver_has_room=hooks is None)
+        self._copier = Copier()
+        self._keeper = Keeper(crew, self._copier, driver_has_room=hooks is None)
         self._crashes = [job.world.timeline.crashes(member.key) for member in crew.groups]
         self._down_until_ms = [0.0] * len(crew.groups)
         self._deaths: Counter[int] = Counter()
         self._furthest_steps: Counter[int] = Counter()
-        self._restarts = 0
+        self._restarts = self._nodes_lost = 0
         self._load_seconds = self._startup_seconds = 0.0
         self._resumed_steps: dict[int, int] = {}
         self._next_probe = 0.0
         self._forced_stop: str | None = None
         self._outcome: Outcome | None = None
+        self._handed: set[int] = set()  # their parts may still be being copied
         self._parts: dict[int, Any] = {}
 
     def run(self, watch: Watch | None) -> Result:
@@ -94,7 +98,11 @@ class _Driver:
             self._load(member)
         while len(self._parts) < len(crew.groups):
             turn_ends = time.monotonic() + _TURN_SECONDS
-            for member, cause in crew.collect(_TURN_SECONDS):
+            dead = crew.collect(_TURN_SECONDS)
+            if crew.nodes_lost > self._nodes_lost:
+                self._nodes_lost = crew.nodes_lost
+                self._reload({member.key for member, _ in dead})
+            for member, cause in dead:
                 self._bury(member, cause)
             if watch is not None and watch(self._trace.rows) and self._forced_stop is None:
                 if self._clock is None:
@@ -102,7 +110,7 @@ class _Driver:
                 self._forced_stop = "interrupted"
                 self._tell_coordinator("stop", self._forced_stop)
             if len(self._parts) < len(crew.groups):
-                self._keeper.poll()
+                self._copier.poll(crew.node_ids)
                 self._follow_timeline()
                 self._start_loaded()
                 self._ask_idle()
@@ -148,9 +156,22 @@ class _Driver:
     def _replace(self, member: Member) -> None:
         if member is not self._crew.coordinator:
             self._tell_coordinator("group_down", member.key)
-        self._outcome, self._parts = None, {}
+        self._drop_outcome()
         self._crew.create(member)
         self._load(member)
+
+    def _reload(self, dead: set[int]) -> None:
+        """Any shard, labels or part may have been on a lost node, whichever actors were."""
+        if self._hooks is None:
+            return
+        self._drop_outcome()
+        self._shards = list(self._hooks.reload())
+        for member in self._crew.groups:
+            if member.key not in dead:
+                member.actor.offer_shard.remote([self._shards[member.key]])
+
+    def _drop_outcome(self) -> None:
+        self._outcome, self._handed, self._parts = None, set(), {}
 
     def _follow_timeline(self) -> None:
         if self._clock is None or self._forced_stop is not None or self._outcome is not None:
@@ -212,7 +233,7 @@ class _Driver:
                 continue
             if member is crew.coordinator:
                 member.ask(member.actor.status.remote(), self._on_coordinator_status)
-            elif self._outcome is not None and member.key not in self._parts:
+            elif self._outcome is not None and member.key not in self._handed:
                 self._ask_for_part(member, self._outcome)
             elif probing or not member.loaded:
                 # Compiling holds the interpreter, so a loading group may be slow to answer.
@@ -230,12 +251,12 @@ class _Driver:
             self._outcome = status.outcome
 
     def _on_group_status(self, member: Member, status: GroupStatus) -> None:
-        if status.shard_lost and self._hooks is not None and self._hooks.reload is not None:
-            self._shards = list(self._hooks.reload())
+        if status.shard_lost and self._hooks is not None:
+            self._reload({member.key})
             self._bury(member, "its shard was lost")
             return
         if status.error is not None:
-            raise RunError(status.error)
+            raise status.error
         member.loaded = status.loaded
         self._load_seconds = max(self._load_seconds, status.load_seconds)
         if member.incarnation == 0:
@@ -247,15 +268,30 @@ class _Driver:
 
     def _ask_for_part(self, member: Member, outcome: Outcome) -> None:
         finish = None if self._hooks is None else self._hooks.finisher(member.key, outcome.total)
-        held, part = member.actor.hand_over.options(num_returns=2).remote(outcome.round, finish)
-        # Writing a large part takes as long as it takes. Ray still reports a death, in time.
+        how, part = member.actor.hand_over.options(num_returns=2).remote(outcome.round, finish)
+        # Writing a large part takes as long as it takes. A death or a lost node is still noticed.
         seconds = TRANSFER_SECONDS if finish is None else math.inf
-        member.ask(held, partial(self._on_part, outcome, part), seconds)
+        member.ask(how, partial(self._on_handed, outcome, part), seconds)
 
-    def _on_part(self, outcome: Outcome, part: ray.ObjectRef, member: Member, held: bool) -> None:
+    def _on_handed(
+        self, outcome: Outcome, part: ray.ObjectRef, member: Member, how: Handed
+    ) -> None:
+        def keep(result: Any) -> None:
+            if outcome is self._outcome:
+                self._parts[member.key] = result
+
         if outcome is not self._outcome:
             return
-        if not held:  # a later round, or a later incarnation, has replaced that copy
-            self._outcome, self._parts = None, {}
+        self._handed.add(member.key)
+        if how is Handed.STALE:
+            self._drop_outcome()
+        elif how is Handed.WRITTEN:
+            keep(None)
+        elif self._hooks is None:
+            member.ask(part, lambda _, fetched: keep(fetched), TRANSFER_SECONDS)
         else:
-            self._parts[member.key] = ray.get(part) if self._hooks is None else part
+            self._copier.start(
+                Copy(member.node, part),
+                self._crew.node_ids,
+                lambda copies: keep(copies) if copies else self._drop_outcome(),
+            )

@@ -7,19 +7,18 @@ store, on the group's node and on one other.
 from functools import partial
 
 import ray
-from ray.exceptions import RayError
 
 from rayrank.runtimes.ray.checkpoints import Copies
+from rayrank.runtimes.ray.copies import Copier, Copy
 from rayrank.runtimes.ray.crew import TRANSFER_SECONDS, Crew, Member
 
 _SMALL_BYTES = 2**20
 
 
 class Keeper:
-    def __init__(self, crew: Crew, driver_has_room: bool) -> None:
+    def __init__(self, crew: Crew, copier: Copier, driver_has_room: bool) -> None:
         self.latest: dict[int, Copies] = {}
-        self._crew, self._driver_has_room = crew, driver_has_room
-        self._copying: dict[ray.ObjectRef, tuple[Member, int, Copies]] = {}
+        self._crew, self._copier, self._driver_has_room = crew, copier, driver_has_room
 
     def take(self, member: Member, size: int) -> None:
         """Take the checkpoint that the member's actor has ready."""
@@ -29,29 +28,14 @@ class Keeper:
         else:
             member.ask(taken, partial(self._copy, checkpoint), TRANSFER_SECONDS)
 
-    def poll(self) -> None:
-        """Keep the checkpoints whose second copy has been made."""
-        if not self._copying:
-            return
-        calls = list(self._copying)
-        for call in ray.wait(calls, num_returns=len(calls), timeout=0)[0]:
-            member, incarnation, copies = self._copying.pop(call)
-            if member.incarnation == incarnation:
-                try:
-                    ray.get(call)
-                except RayError:  # the other node died: one copy must do until the next
-                    copies = copies[:1]
-                self._keep(member, copies)
-
     def _copy(self, checkpoint: ray.ObjectRef, member: Member, _: bool) -> None:
-        groups = self._crew.groups
-        in_turn = groups[member.key :] + groups[: member.key]
-        other = next((g for g in in_turn if g.running and g.node != member.node), None)
-        if other is None:
-            self._keep(member, [checkpoint])
-        else:
-            copied, copy = other.actor.copy_here.options(num_returns=2).remote(checkpoint)
-            self._copying[copied] = (member, member.incarnation, [checkpoint, copy])
+        incarnation = member.incarnation
+
+        def on_done(copies: list[Copy]) -> None:
+            if copies and member.incarnation == incarnation:
+                self._keep(member, [copy.ref for copy in copies])
+
+        self._copier.start(Copy(member.node, checkpoint), self._crew.node_ids, on_done)
 
     def _keep(self, member: Member, copies: Copies) -> None:
         self.latest[member.key] = copies

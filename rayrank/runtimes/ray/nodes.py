@@ -2,14 +2,16 @@
 
 import socket
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from rayrank.errors import InputError
 
 _PROBE_SECONDS = 3.0
+_HTTP2_GREETING = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"
 _HEAD_SECONDS = 8.0
 _WORKER_SECONDS = 15.0
 _LIBRARIES = ("msgpack", "numba", "numpy", "psutil", "pyarrow", "pydantic", "scipy")
@@ -23,19 +25,22 @@ class Node(NamedTuple):
     memory_bytes: int  # for tasks and actors, beside the object store
 
 
-def live_nodes() -> list[Node]:
+def live_nodes(among: Collection[str] | None = None) -> list[Node]:
     """The nodes that can take work, by id. Those without CPUs count only if none has any.
 
     Ray lists a lost node as alive for up to a minute, so each one must also answer on its port.
+    `among` limits the question to some nodes, and so spares the wait for those known to be lost.
     """
     import ray
 
-    listed = [entry for entry in ray.nodes() if entry["Alive"]]
-    if len(listed) > 1:
+    alive = [entry for entry in ray.nodes() if entry["Alive"]]
+    listed = [entry for entry in alive if among is None or entry["NodeID"] in among]
+    if listed and len(alive) > 1:
         ports = [(entry["NodeManagerAddress"], entry["NodeManagerPort"]) for entry in listed]
         with ThreadPoolExecutor(min(len(ports), 64)) as pool:
-            answers = list(pool.map(_answers, ports))
-        listed = [entry for entry, up in zip(listed, answers, strict=True) if up] or listed
+            answers = list(pool.map(_speaks, ports))
+        if any(answers) or among is not None:  # else the trouble is on this side
+            listed = [entry for entry, up in zip(listed, answers, strict=True) if up]
     nodes = sorted(
         Node(entry["NodeID"], entry["Resources"].get("CPU", 0.0), _memory_bytes(entry))
         for entry in listed
@@ -50,6 +55,18 @@ def _memory_bytes(entry: dict[str, Any]) -> int:
 def _answers(port: tuple[str, int]) -> bool:
     try:
         socket.create_connection(port, _PROBE_SECONDS).close()
+    except OSError:
+        return False
+    return True
+
+
+def _speaks(port: tuple[str, int]) -> bool:
+    """A frozen node's kernel still takes connections, so wait for its gRPC server to react."""
+    try:
+        with socket.create_connection(port, _PROBE_SECONDS) as connection:
+            connection.sendall(_HTTP2_GREETING)
+            with suppress(ConnectionResetError):  # as a server that expects TLS may
+                connection.recv(1)
     except OSError:
         return False
     return True

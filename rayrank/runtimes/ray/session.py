@@ -69,11 +69,13 @@ def ray_session(address: str | None = None) -> Iterator[None]:
     address = address or os.environ.get("RAY_ADDRESS")
     with ExitStack() as undo:
         undo.callback(_restore_environment, environment)
+        on_sigterm = signal.getsignal(signal.SIGTERM)
         _protect_process(undo)
         if address and address != "local":
             _join(address, undo)
         else:
             _start(undo)
+        undo.enter_context(_ending_on_sigterm(on_sigterm))
         _owned.set()
         undo.callback(_owned.clear)
         yield
@@ -92,6 +94,26 @@ def _protect_process(undo: ExitStack) -> None:
     _replace(undo, logger, "handlers", [])
     undo.callback(logger.setLevel, logger.level)
     logger.setLevel(logging.CRITICAL)
+
+
+@contextmanager
+def _ending_on_sigterm(programs_handler: Any) -> Iterator[None]:
+    """Take SIGTERM back from Ray: for the program's handler, or to clean up and exit with 143."""
+    statuses = []
+
+    def end(number: int, _: Any) -> None:
+        statuses.append(128 + number)
+        sys.exit(128 + number)
+
+    if threading.current_thread() is threading.main_thread() and programs_handler is not None:
+        signal.signal(
+            signal.SIGTERM, end if programs_handler == signal.SIG_DFL else programs_handler
+        )
+    try:
+        yield
+    finally:
+        if statuses:  # a call into Ray that was under way changes the status
+            sys.exit(statuses[0])
 
 
 def _log_lines(data: dict[str, Any], *_: Any, **__: Any) -> None:

@@ -1,12 +1,10 @@
 """Load a graph from many files into one shard for each group, in Ray's object store."""
 
-import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from rayrank._version import __version__
 from rayrank.errors import InputError, RunError
 from rayrank.graph.partition import check_method
 from rayrank.graph.problem import DANGLING_RULES, check_damping
@@ -37,7 +35,6 @@ class ShardedGraph:
     pages: int
     links: int  # as the files count them
     cross_share: float
-    fingerprint: str
     description: str
     notes: list[str]
     _load: Callable[[], "ShardedGraph"] = field(repr=False)
@@ -59,12 +56,6 @@ class _Request:
     damping: float
     backlinks: bool
     vectors: list[Given]
-
-    def fingerprint(self) -> str:
-        files = [(file.path, file.size, file.modified_ns) for file in self.files]
-        vectors = [(given.setting, given.identity()) for given in self.vectors]
-        settings = (self.options, self.groups, self.partition, self.damping, self.backlinks)
-        return hashlib.sha256(repr((__version__, files, vectors, settings)).encode()).hexdigest()
 
 
 def load_sharded(
@@ -165,7 +156,6 @@ def _attempt(tasks: Tasks, request: _Request) -> ShardedGraph:
         pages=graph.pages,
         links=links,
         cross_share=built.cross_share,
-        fingerprint=request.fingerprint(),
         description=_describe(request, layout, graph.pages, links),
         notes=notes,
         _load=lambda: _load(request),

@@ -1,6 +1,5 @@
 """A personalization, a start or a dangling vector, brought to the ranges that hold its pages."""
 
-import hashlib
 import math
 import os
 import shutil
@@ -41,14 +40,6 @@ class Given(NamedTuple):
     origin: str  # for messages
     parts: list[File] | list[Listed]
     on_driver: bool  # the other nodes may not see it
-
-    def identity(self) -> list[Any]:
-        return [
-            (part.path, part.size, part.modified_ns)
-            if isinstance(part, File)
-            else hashlib.sha256(repr(part.pages.to_pylist()).encode() + part.values.data).digest()
-            for part in self.parts
-        ]
 
 
 class _Entries(NamedTuple):

@@ -10,7 +10,7 @@ import secrets
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import PurePosixPath
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
@@ -19,6 +19,9 @@ from pyarrow import fs, parquet
 from rayrank.errors import InputError, RunError
 from rayrank.graph.rank_files import FORMAT_VERSION, PARQUET_KEY
 from rayrank.runtimes.ray.loading.files import RANK_PART, File, blaming, list_files, locate, shown
+
+if TYPE_CHECKING:
+    from rayrank.runtimes.ray.copies import Copy
 
 _UNFINISHED = re.compile(rf"\.{RANK_PART.pattern}\.[0-9a-f]{{16}}\.tmp")
 _ROW_GROUP_ROWS = 32_768
@@ -140,9 +143,9 @@ def stream_ranks(folder_uri: str) -> Iterator[pa.RecordBatch]:
     return _merge([_read_part(file, _rows_per_part(len(files))) for file in files])
 
 
-def stream_tables(refs: Sequence[Any]) -> Iterator[pa.RecordBatch]:
-    """The same for references to tables from `sorted_part`, none of which is fetched whole."""
-    return _merge([_fetch_part(ref, _rows_per_part(len(refs))) for ref in refs])
+def stream_tables(parts: Sequence[Sequence["Copy"]]) -> Iterator[pa.RecordBatch]:
+    """The same for the copies of tables from `sorted_part`, none of which is fetched whole."""
+    return _merge([_fetch_part(copies, _rows_per_part(len(parts))) for copies in parts])
 
 
 def _rows_per_part(parts: int) -> int:
@@ -156,24 +159,27 @@ def _read_part(file: File, rows: int) -> Iterator[pa.Table]:
             yield pa.Table.from_batches([batch]).replace_schema_metadata()
 
 
-def _fetch_part(ref: Any, rows: int) -> Iterator[pa.Table]:
+def _fetch_part(copies: Sequence["Copy"], rows: int) -> Iterator[pa.Table]:
     import ray
 
-    # Ray runs a task where its largest argument is, so only the slices travel.
-    task = ray.remote(num_cpus=0)(_slice)
-    first, coming = 0, task.remote(ref, 0, rows)
-    while True:
+    from rayrank.runtimes.ray.copies import Copy, fetch, on_node
+
+    task, first = ray.remote(num_cpus=0)(_slice), 0
+    for node, ref in copies:
+        # The task runs where the table is, so only the slices travel.
+        slicing = task.options(scheduling_strategy=on_node(node))
+        coming = slicing.remote(ref, first, rows)
         try:
-            table = ray.get(coming)
+            while len(table := fetch(Copy(node, coming))) == rows:
+                first += rows
+                coming = slicing.remote(ref, first, rows)
+                yield table
         except ray.exceptions.RayError as error:
             reason = str(error).strip().splitlines()[-1]
-            raise RunError(f"a group's ranks were lost before they were read: {reason}") from error
-        if len(table) < rows:
+        else:
             yield table
             return
-        first += rows
-        coming = task.remote(ref, first, rows)
-        yield table
+    raise RunError(f"a group's ranks were lost before they were read: {reason}")
 
 
 def _slice(table: pa.Table, first: int, rows: int) -> pa.Table:

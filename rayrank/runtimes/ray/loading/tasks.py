@@ -91,9 +91,10 @@ class Tasks:
             )
 
     def _check_nodes(self) -> None:
-        nodes = live_nodes()
-        lost = {node.id for node in self._nodes} - {node.id for node in nodes}
-        if lost and time.monotonic() - self._began < _RESTART_SECONDS_MAX:
+        known = {node.id for node in self._nodes}
+        nodes = live_nodes(among=known)
+        lost = known - {node.id for node in nodes}
+        if lost and (not nodes or time.monotonic() - self._began < _RESTART_SECONDS_MAX):
             raise WorkLostError(f"node {min(lost)[:8]} was lost")
         if lost:
             self._nodes = nodes

@@ -1,0 +1,108 @@
+"""The `rayrank` command, with real kills at chosen moments of its run.
+
+Usage: sabotage.py CLUSTER_FOLDER MOMENT:VICTIM,... ARGUMENT...
+
+The kills are made from the driver's own loop, in order, so a run cannot slip past them however
+fast it is. Each is logged on standard error with the number of actors that it took.
+
+Moments: loading, starting, working, saved (every group has a checkpoint), ending (the ranks are
+about to be handed over), reading (they have been). Victims: worker, group, coordinator, node,
+freeze (a node, by SIGSTOP), or a signal for the driver.
+"""
+
+import os
+import runpy
+import signal
+import sys
+from pathlib import Path
+
+import ray
+
+from rayrank.cli.main import main
+from rayrank.protocol.checkpoint import decode
+from rayrank.runtimes.ray.driver import _Driver
+from rayrank.runtimes.ray.loading import exchange, rank_parts
+
+SCRIPT = Path(__file__).resolve().parents[2] / "clusters" / "local_cluster.py"
+WORKING_STEP, SAVED_STEP = 10, 30
+
+cluster = runpy.run_path(str(SCRIPT))["LocalCluster"](Path(sys.argv[1]))
+plan = [tuple(blow.split(":")) for blow in sys.argv[2].split(",")]
+actors_killed = 0
+
+
+def live_nodes():
+    count = len(list(cluster.folder.glob("ready-*.json")))
+    return [node for node in range(count) if cluster.processes(node)]
+
+
+def cluster_processes():
+    return {process.pid: process for node in live_nodes() for process in cluster.processes(node)}
+
+
+def kill_process(pid):
+    cluster_processes()[pid].kill()
+
+
+def strike(moment, members=()):
+    global actors_killed
+    if not plan or plan[0][0] != moment:
+        return
+    victim, actors = plan.pop(0)[1], 0
+    if victim in ("node", "freeze"):
+        hosts = {member.node for member in members}
+        node = max(live_nodes()[1:], key=lambda node: cluster.node_id(node) in hosts)
+        actors = sum(member.node == cluster.node_id(node) for member in members)
+        if victim == "node":
+            cluster.kill_node(node)
+        else:
+            for process in cluster.processes(node):
+                process.suspend()
+    elif victim == "worker":
+        kill_process(ray.get(ray.remote(num_cpus=0)(lambda: os.getpid()).remote()))
+    elif victim in ("group", "coordinator"):
+        actor, actors = members[0 if victim == "coordinator" else -1].actor, 1
+        kill_process(ray.get(actor.__ray_call__.remote(lambda _: os.getpid())))
+    actors_killed += actors
+    print(f"sabotage: {moment} {victim} {actors}", file=sys.stderr, flush=True)
+    if victim.startswith("SIG"):
+        os.kill(os.getpid(), signal.Signals[victim])
+
+
+def is_saved(driver):
+    groups = len(driver._crew.groups)
+    if driver._folder is None:
+        return len(driver._keeper.latest) == groups
+    states = [p.read_bytes() for p in Path(driver._folder.uri).glob("*.checkpoint")]
+    steps = [decode(state.partition(b"\n")[2])["group"]["step"] for state in states]
+    return len(steps) == groups and min(steps) >= SAVED_STEP
+
+
+def before_questions(driver):
+    members, ended = driver._crew.members, driver._outcome is not None
+    if driver._clock is None:
+        strike("starting", members)
+    elif plan and driver._restarts >= actors_killed:  # so that each kill is a restart of its own
+        moment = plan[0][0]
+        if moment == "saved" and not is_saved(driver):
+            driver._drop_outcome()  # the run must not end first
+        elif moment == "saved" or (ended and moment in ("working", "ending")):
+            strike(moment, members)
+        elif min(driver._furthest_steps.values(), default=0) >= WORKING_STEP:
+            strike("working", members)
+
+
+def precede(owner, name, action):
+    original = getattr(owner, name)
+
+    def both(*given):
+        action(*given)
+        return original(*given)
+
+    setattr(owner, name, both)
+
+
+precede(exchange, "build", lambda *_: strike("loading"))
+precede(_Driver, "_ask_idle", before_questions)
+precede(rank_parts, "_merge", lambda *_: strike("reading"))
+main(sys.argv[3:])
