@@ -10,7 +10,7 @@ from rayrank.experiment.sweep import Row, SweepObserver
 from rayrank.experiment.sweep_grid import spell
 from rayrank.experiment.sweep_plan import SweepPlan
 from rayrank.report import text
-from rayrank.report.sweep_rows import by_settings, counts, outcome
+from rayrank.report.sweep_rows import by_settings, counts, outcome, with_brief_settings
 
 # A field of the summary, its heading and how it is written.
 _COLUMNS: tuple[tuple[str, str, Callable[[Any], str]], ...] = (
@@ -58,7 +58,7 @@ def print_medians(rows: list[Row]) -> None:
     if not rows:
         return
     keys = [key for key in rows[0]["settings"] if key != "seed"] or ["seed"]
-    flat = [row | row.get("messages", {}) for row in rows]
+    flat = [row | row.get("messages", {}) for row in with_brief_settings(rows)]
     columns = [c for c in _COLUMNS if any(row.get(c[0]) is not None for row in flat)]
     lines = [[*keys, *(heading for _, heading, _ in columns), "outcome"]]
     for runs in by_settings(flat, keys).values():

@@ -28,6 +28,8 @@ RUNS = "runs"
 
 Directory = str | os.PathLike[str]
 
+# The TOML writer gives each item of a list a line. Only inline tables deserve one.
+_PLAIN_LIST = re.compile(r"\[\n((?: +[^ {\]].*,\n)+) *\]")
 _TABLES = ("trace", "lanes", "traffic", "paths", "pages", "links")
 _FILES = {
     "run": (
@@ -134,9 +136,14 @@ def has_ranks(summary: Mapping[str, Any]) -> bool:
 def scenario_text(scenario: Mapping[str, Any]) -> str:
     """The scenario as TOML, which has no null: a key that is not set is left out."""
     text = tomli_w.dumps(_without_nulls(_plain(scenario, keep_infinity=True)))
-    # The writer gives each item of a list a line. Only inline tables deserve one.
-    text = re.sub(r"(?<=\[)\n +(?=[^ {])|(?<!\}),\n *(?=\])", "", text)
-    return re.sub(r",\n +(?=[^ {])", ", ", text)
+    joined = 1
+    while joined:  # from the innermost lists outwards
+        text, joined = _PLAIN_LIST.subn(_on_one_line, text)
+    return text
+
+
+def _on_one_line(found: re.Match[str]) -> str:
+    return "[" + " ".join(item.strip(" ") for item in found[1].split("\n")[:-1])[:-1] + "]"
 
 
 def _toml(scenario: dict[str, Any]) -> bytes:

@@ -1,5 +1,6 @@
 """Charts of a sweep. Runs that differ only in their seed make one line, with their range."""
 
+import textwrap
 from collections.abc import Iterable
 from typing import Any
 
@@ -38,6 +39,9 @@ def outcome_charts(rows: list[Row], key: str, others: list[str]) -> tuple[list[C
     """How the runs ended, against the setting `key`, with a line for each choice of the others."""
     lines = list(by_settings(rows, others).items())[:MAX_LINES]
     places, labels = _places([row["settings"].get(key) for row in rows])
+    # Words have no order, so no line joins them, and the choices of the others stand side by side.
+    joined = any(type(row["settings"].get(key)) in (int, float) for row in rows)
+    shifts = (np.arange(len(lines)) - (len(lines) - 1) / 2) * min(0.15, 0.7 / len(lines))
     measure = measure_of(rows)
     time = Scale.of("time_ms", max(row.get("time_ms") or 0 for row in rows))
     outcomes = {
@@ -48,15 +52,13 @@ def outcome_charts(rows: list[Row], key: str, others: list[str]) -> tuple[list[C
     charts = []
     for title, (label, outcome) in outcomes.items():
         axes = new_axes(text.short(key, 40), label)
-        for (_, line), color in zip(lines, PALETTE, strict=False):
+        for (_, line), color, shift in zip(lines, PALETTE, shifts, strict=False):
             x = np.array([places[setting(row["settings"].get(key))] for row in line])
             y = np.array([outcome(row) for row in line], float)
-            _draw_outcomes(axes, x, y, np.array([fell_short(row) for row in line]), color)
+            short = np.array([fell_short(row) for row in line])
+            _draw_outcomes(axes, x if joined else x + shift, y, short, color, joined)
         if labels:
-            slant: dict[str, Any] = (
-                {"rotation": 30, "ha": "right"} if sum(map(len, labels)) > 36 else {}
-            )
-            axes.set_xticks(range(len(labels)), labels, **slant)
+            _name_places(axes, labels)
         if title == "Final error":
             use_log_scale(axes, np.array([outcome(r) for _, line in lines for r in line], float))
         else:
@@ -100,17 +102,37 @@ def _places(values: list[Any]) -> tuple[dict[str, float], list[str]]:
             return distinct, []
         distinct = dict(sorted(distinct.items(), key=lambda item: item[1]))
     places = {label: float(place) for place, label in enumerate(distinct)}
-    return places, [text.short(label, 16) for label in distinct]
+    return places, list(distinct)
 
 
-def _draw_outcomes(axes: Axes, x: Floats, y: Floats, short: np.ndarray, color: str) -> None:
+def _name_places(axes: Axes, labels: list[str]) -> None:
+    """Upright, on up to three lines, where the words fit. Otherwise slanted and cut short."""
+    width = max(1, 44 // len(labels))
+    wrapped = [textwrap.wrap(label, width, break_long_words=False) for label in labels]
+    if all(len(lines) <= 3 and max(map(len, lines), default=0) <= width for lines in wrapped):
+        axes.set_xticks(range(len(labels)), ["\n".join(lines) for lines in wrapped])
+    else:
+        short = [text.short(label, 18) for label in labels]
+        axes.set_xticks(range(len(labels)), short, rotation=30, ha="right", rotation_mode="anchor")
+    axes.set_xlim(-0.5, len(labels) - 0.5)
+
+
+def _draw_outcomes(
+    axes: Axes, x: Floats, y: Floats, short: np.ndarray, color: str, joined: bool
+) -> None:
     known = np.isfinite(y)
     if not known.any():
         return
     places = np.unique(x[known])
     ranges = np.array([np.percentile(y[known & (x == at)], [0, 50, 100]) for at in places]).T
-    _draw_range(axes, places, ranges, color)
-    axes.plot(x[~short], y[~short], "o", color=color, markersize=3.5, alpha=0.75, mew=0)
+    if joined:
+        _draw_range(axes, places, ranges, color)
+    else:
+        axes.vlines(places, ranges[0], ranges[2], color=color, alpha=0.2, linewidth=9, gid="range")
+        axes.plot(places, ranges[1], "_", color=color, markersize=14, mew=1.5, gid="median")
+    axes.plot(
+        x[~short], y[~short], "o", color=color, markersize=3.5, alpha=0.75, mew=0, clip_on=False
+    )
     axes.plot(x[short], y[short], "x", color=color, markersize=6, mew=1.4)
 
 

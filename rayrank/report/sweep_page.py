@@ -11,7 +11,15 @@ from rayrank.experiment import store
 from rayrank.report import text
 from rayrank.report.page import Verdict, render
 from rayrank.report.sweep_charts import MAX_LINES, curve_charts, measure_of, outcome_charts
-from rayrank.report.sweep_rows import Row, by_settings, counts, fell_short, outcome, setting
+from rayrank.report.sweep_rows import (
+    Row,
+    by_settings,
+    counts,
+    fell_short,
+    outcome,
+    setting,
+    with_brief_settings,
+)
 
 MAX_PANELS = 6
 
@@ -20,16 +28,19 @@ _COLUMNS = (
     ("error_l1", "True L1 error", text.number),
     ("error_bound", "Bound", text.bound),
     ("spread", "Spread", text.number),
+    ("sum", "Sum", lambda total: text.MISSING if total is None else f"{total:.3f}"),
     ("steps", "Steps", text.number),
     ("time_ms", "Time", text.duration),
     ("sent", "Messages", text.number),
     ("lost", "Lost", text.number),
+    ("values", "Values", text.number),
     ("restarts", "Restarts", text.number),
 )
 
 
 def sweep_files(directory: Path) -> dict[str, bytes]:
     scenario, rows = store.load_sweep(directory)
+    rows = with_brief_settings(rows)
     done = [row for row in rows if not row.get("error")]
     keys = list(dict.fromkeys(key for row in rows for key in row["settings"]))
     varied = [key for key in keys if key != "seed" and len(by_settings(done, [key])) > 1]
@@ -76,7 +87,7 @@ def _is_numeric(rows: list[Row], key: str) -> bool:
 
 def _panels(directory: Path, rows: list[Row], varied: list[str], notes: list[str]) -> list[Any]:
     """Rows of curves, split by the other settings where one row would hold too many lines."""
-    split = len(by_settings(rows, varied)) > 6
+    split = len(by_settings(rows, varied)) > 4
     pieces = []
     for title, members in by_settings(rows, varied[:-1] if split else []).items():
         lines = list(by_settings(members, varied[-1:] if split else varied).items())

@@ -1,9 +1,11 @@
 """How a sweep's runs ended, and which belong together. The page and the terminal share this."""
 
 from collections.abc import Iterable
+from pathlib import PurePath
 from typing import Any
 
-from rayrank.experiment.sweep_grid import spell
+from rayrank.experiment.scenario import DATA_KEYS
+from rayrank.experiment.sweep_grid import spell, spell_settings
 from rayrank.report import text
 
 Row = dict[str, Any]
@@ -19,11 +21,49 @@ def setting(value: Any) -> str:
     return text.visible(spell(value))
 
 
+def with_brief_settings(rows: list[Row]) -> list[Row]:
+    """For display: a file by its name, and tables by what tells them apart."""
+    briefs = {}
+    for key in {key for row in rows for key in row["settings"]}:
+        values = {spell(value): value for value in (row["settings"].get(key) for row in rows)}
+        brief = dict(zip(values, _briefly(key, list(values.values())), strict=True))
+        is_clear = len(set(map(spell, brief.values()))) == len(values)
+        briefs[key] = brief if is_clear else values
+    return [
+        row | {"settings": {key: briefs[key][spell(v)] for key, v in row["settings"].items()}}
+        for row in rows
+    ]
+
+
+def _briefly(key: str, values: list[Any]) -> list[Any]:
+    if key in DATA_KEYS:
+        return [PurePath(value).name if isinstance(value, str) else value for value in values]
+    tables = [table for value in values for table in _tables(value) or ()]
+
+    def differences(table: dict[str, Any]) -> str:
+        own = {k: v for k, v in table.items() if any(other.get(k) != v for other in tables)}
+        return spell_settings(own or table)
+
+    return [
+        value if (held := _tables(value)) is None else "; ".join(map(differences, held)) or "none"
+        for value in values
+    ]
+
+
+def _tables(value: Any) -> list[dict[str, Any]] | None:
+    held = value if isinstance(value, list) else [value]
+    return held if all(isinstance(table, dict) for table in held) else None
+
+
 def by_settings(rows: Iterable[Row], keys: list[str]) -> dict[str, list[Row]]:
     """The rows that share their values of `keys`, under a label that spells those values."""
     lines: dict[str, list[Row]] = {}
     for row in rows:
-        label = ", ".join(f"{key} = {setting(row['settings'].get(key))}" for key in keys)
+        values = (setting(row["settings"].get(key)) for key in keys)
+        label = ", ".join(
+            f"{key}{': ' if ' = ' in value else ' = '}{value}"
+            for key, value in zip(keys, values, strict=True)
+        )
         lines.setdefault(label or "all runs", []).append(row)
     return lines
 
