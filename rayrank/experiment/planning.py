@@ -8,7 +8,8 @@ from rayrank.errors import InputError
 from rayrank.experiment.scenario import STEPS_MAX, Scenario
 from rayrank.network.host import World
 from rayrank.network.timeline import Timeline
-from rayrank.network.wire import slow_trip_ms
+from rayrank.network.wire import slow_trip_ms, stale_ms
+from rayrank.protocol.messages import HEADER_BYTES
 from rayrank.protocol.plan import Plan
 from rayrank.schemes.base import Scheme, Settings, Termination
 
@@ -65,19 +66,21 @@ def make_plan(scenario: Scenario, scheme: type[Scheme], pages: int, groups: int)
     lag = scheme.default_lag(settings, pages) if scenario.max_lag is None else scenario.max_lag
     free_running = lag is None or lag == "none"
     batch_steps = 1 + (int(0.25 / rate) if free_running else int(lag))  # type: ignore[arg-type]
-    batch_steps = min(batch_steps, _BATCH_STEPS_MAX, scenario.steps or STEPS_MAX)
 
     # A number of steps, given alone, means that number of steps.
     tol = scenario.tol if scenario.steps else tolerance(scenario, scheme)
-    trip_ms = max(slow_trip_ms(c, 8 * pages) for c in timeline.all_conditions)
+    batch_steps = min(batch_steps, _BATCH_STEPS_MAX)
+    size = HEADER_BYTES + 8 * pages
+    trip_ms = max(slow_trip_ms(c, size) for c in timeline.all_conditions)
     if scenario.steps or tol is None:
         expected = steps = scenario.steps or DEFAULT_STEPS
+        batch_steps = min(batch_steps, steps)
     elif scheme.exponential and scheme.ranks:
         turns = turns_needed(tol, scenario.damping, pages)
         expected = math.ceil(turns / rate)
-        stale_steps = batch_steps + trip_ms / scenario.step_ms
-        worst_loss = max((c.loss for c in timeline.all_conditions if c.loss < 1), default=0.0)
-        steps = math.ceil(20 * turns * (1 / rate + stale_steps / (1 - worst_loss)))
+        batch_ms = batch_steps * scenario.step_ms
+        stalest_ms = max(stale_ms(c, size, batch_ms) for c in timeline.all_conditions)
+        steps = math.ceil(20 * turns * (1 / rate + stalest_ms / scenario.step_ms))
     else:
         expected, steps = math.ceil(100 / rate), math.ceil(_TURNS_MAX / rate)
 

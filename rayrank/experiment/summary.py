@@ -158,7 +158,11 @@ def _verdict(scenario: Scenario, plan: Plan, result: Result, summary: dict[str, 
     reason, notes = summary["stop_reason"], []
     if reason == "time_limit":
         timeline = scenario.timeline()
-        waiting = result.outcome.waiting or _cut_off(timeline, plan)
+        waiting = {
+            group: peers
+            for group, peers in result.outcome.waiting.items()
+            if not timeline.is_out(group, plan.time_limit_ms)
+        } or _cut_off(timeline, plan)
         waits = [
             f"group {group} was waiting for {_groups(peers)}"
             for group, peers in list(waiting.items())[:_WAITERS_SHOWN]
@@ -187,8 +191,7 @@ def _verdict(scenario: Scenario, plan: Plan, result: Result, summary: dict[str, 
 def _cut_off(timeline: Timeline, plan: Plan) -> dict[int, tuple[int, ...]]:
     """Free-running groups never block, but this is whose news each lacked at the end."""
     now_ms, groups = plan.time_limit_ms, range(min(plan.groups, TRAFFIC_GROUPS_MAX))
-    outages = {group: timeline.crashes(group) + timeline.pauses(group) for group in groups}
-    absent = {g for g, spans in outages.items() if any(a <= now_ms < b for a, b in spans)}
+    absent = {group for group in groups if timeline.is_out(group, now_ms)}
 
     def silent(source: int, target: int) -> bool:
         dead = timeline.conditions(source, target, now_ms).loss == 1

@@ -7,12 +7,11 @@ from rayrank.graph.shard import Shard
 from rayrank.network.timeline import Timeline
 from rayrank.network.wire import Wire, slow_trip_ms
 from rayrank.protocol.group import Group
-from rayrank.protocol.messages import Packet, ToCoordinator, ToGroup
+from rayrank.protocol.messages import HEADER_BYTES, Packet, ToCoordinator, ToGroup
 from rayrank.protocol.plan import Plan, Timing
 
 TRAFFIC_GROUPS_MAX = 64  # more groups have too many pairs to count one by one
 _PAUSED_PACKETS_MAX = 100_000
-_HEADER_BYTES = Packet(0, 0, 0, 0, 0).size
 
 
 @dataclass(frozen=True)
@@ -110,7 +109,7 @@ class Host:
     def _patience_ms(self, peer: int, size: int) -> float:
         wait_ms = 1.2 * self._answer_ms + self._world.slack_ms
         if self._wire is not None:
-            timeline, size = self._world.timeline, size + _HEADER_BYTES
+            timeline, size = self._world.timeline, size + HEADER_BYTES
             wait_ms += slow_trip_ms(timeline.conditions(self._id, peer, self._now_ms), size)
             wait_ms += slow_trip_ms(timeline.conditions(peer, self._id, self._now_ms), size)
         return wait_ms / self._clock_rate

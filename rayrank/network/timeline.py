@@ -61,6 +61,13 @@ class Timeline:
     def pauses(self, group: int) -> list[Span]:
         return _joined([(e.at_ms, e.until_ms) for e in self.events if e.pause == group])
 
+    def is_out(self, group: int, now_ms: float) -> bool:
+        """Whether the group is down or paused."""
+        return any(
+            group in (event.crash, event.pause) and event.at_ms <= now_ms < event.until_ms
+            for event in self.events
+        )
+
     @property
     def has_crashes(self) -> bool:
         return any(event.crash is not None for event in self.events)

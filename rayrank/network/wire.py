@@ -80,6 +80,14 @@ def sending_ms(conditions: Conditions, size: int) -> float:
     )
 
 
+def stale_ms(conditions: Conditions, size: int, period_ms: float) -> float:
+    """About how old a neighbour's news gets, if a packet of `size` bytes leaves every period."""
+    sending = sending_ms(conditions, size)
+    queued_ms = _BACKLOG_PACKETS_MAX * sending if sending > period_ms else 0.0
+    tries = max(1 / (1 - conditions.loss), conditions.burst) if 0 < conditions.loss < 1 else 1.0
+    return slow_trip_ms(conditions, size) + queued_ms + tries * max(period_ms, sending)
+
+
 def slow_trip_ms(conditions: Conditions, size: int) -> float:
     """A time that few packets of `size` bytes exceed on an idle link."""
     return conditions.delay_ms + 2 * conditions.jitter_ms + sending_ms(conditions, size)

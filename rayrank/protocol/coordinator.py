@@ -66,7 +66,7 @@ class Coordinator:
         self._incarnations = [0] * plan.groups
         self._unreported = set(range(plan.groups))  # since the last row of the trace
         self._reported: Counter[int] = Counter()
-        self._waiting_at_stop: dict[int, tuple[int, ...]] = {}
+        self._down_at_stop: set[int] = set()
 
         self._round: _Round | None = None
         self._rounds = incarnation << 32  # later than any round of an earlier coordinator
@@ -83,13 +83,7 @@ class Coordinator:
     def stop(self, reason: str) -> None:
         """End the run with one last round. The runtime must bring back the groups that are down."""
         if self.forced_stop is None:
-            self.forced_stop = reason
-            reports = sorted(self._reports.items())
-            self._waiting_at_stop = {
-                group: report.waiting_for
-                for group, report in reports
-                if report.waiting_for and group not in self._down
-            }
+            self.forced_stop, self._down_at_stop = reason, set(self._down)
 
     def group_down(self, group: int) -> None:
         """A group has lost its state, and with it its copy and perhaps some steps."""
@@ -194,7 +188,12 @@ class Coordinator:
         if reason is not None:
             counted = [*self._counted_before(reports), *reports]
             tally = sum((report.tally for report in counted), Tally())
-            traffic, waiting = _add_traffic(counted), self._waiting_at_stop
+            traffic = _add_traffic(counted)
+            waiting = {
+                report.group: report.waiting_for
+                for report in reports
+                if report.waiting_for and report.group not in self._down_at_stop
+            }
             self.outcome = Outcome(reason, current.number, total, row, tally, traffic, waiting)
 
     def _next_certify_step(self, step: int, error: float) -> int:

@@ -71,6 +71,7 @@ class Group:
 
         self._missing = 0
         self._unheard: set[int] = set()  # since the last batch, where the plan waits for news
+        self._replaying: list[int] = []  # free running: the peers that may still drop our batches
         self._blocked = False  # by a full queue
         self._report_step = 0
         self._work_due_ms = self._heartbeat_due_ms = self._waiting_since_ms = 0.0
@@ -87,6 +88,7 @@ class Group:
             for link in self._links.values():
                 link.restarted(now_ms)
             self._links_due_ms = now_ms
+            self._replaying = list(self._links) if self.plan.free_running else []
         self._work_due_ms = now_ms + self._batch_steps * self.timing.step_ms
         self._waiting_since_ms = self._heartbeat_due_ms = now_ms
         if self.timing.checkpoint_ms is not None:
@@ -163,20 +165,28 @@ class Group:
             return
         if self._batch_steps:
             self.scheme.advance(self.step, self._batch_steps)
+        for peer in [peer for peer in self._replaying if self._links[peer].has_caught_up()]:
+            self._replaying.remove(peer)
+            self.scheme.restate(peer)
         messages = {
             peer: self.scheme.send(peer) for peer, link in self._links.items() if link.has_room()
         }
         out_of_steps = not free and self.step + self._batch_steps >= self.plan.steps
-        self._last_sent = out_of_steps or self.scheme.finished()
+        self._last_sent = out_of_steps or (self.scheme.finished() and not self._replaying)
         for peer, message in messages.items():
-            # A peer that has finished still waits for the batch that matches its last.
-            if peer not in self._last_stamps or (
-                not free and self._batch <= self._last_stamps[peer]
-            ):
+            if peer not in self._last_stamps or self._finished_peer_needs(peer, message):
                 self._links[peer].send(_sealed(message), self._last_sent, now_ms)
         self._refresh_links_due()
         self._changed, self._phase, self._waiting_since_ms = True, Phase.WAITING, now_ms
         self._missing = len(self._waiting_for())
+
+    def _finished_peer_needs(self, peer: int, message: Floats | None) -> bool:
+        # Where a replay is not exact, a peer that has finished may crash and go on for longer.
+        if not self.plan.reliable:
+            return True
+        if self.plan.free_running:
+            return message is not None or peer in self._replaying
+        return self._batch <= self._last_stamps[peer]  # it waits for the match of its last
 
     def _finish_batch(self, now_ms: float) -> None:
         for peer, message in sorted(self._inbox.pop(self._batch, ()), key=lambda item: item[0]):

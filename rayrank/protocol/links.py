@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rayrank.arrays import Floats
+from rayrank.arrays import Floats, read_only
 from rayrank.protocol.messages import NO_BATCH, Packet, Tally
 from rayrank.protocol.plan import Timing
 
@@ -60,6 +60,10 @@ class Link(ABC):
     def needs_checkpoint(self) -> bool:
         return False
 
+    def has_caught_up(self) -> bool:
+        """After a restart: whether the next batch will be new to the peer."""
+        return True
+
     def save(self) -> dict[str, Any]:
         return {"sent": self.sent}
 
@@ -102,6 +106,9 @@ class ReliableLink(Link):
     def needs_checkpoint(self) -> bool:
         return self.received - self.safe >= QUEUE_BATCHES_MAX // 2
 
+    def has_caught_up(self) -> bool:
+        return self.greeted and self.sent >= self.peer_received
+
     def send(self, message: Floats | None, last: bool, now_ms: float) -> None:
         batch = Batch(self.sent, message, last)
         self.sent += 1
@@ -112,6 +119,9 @@ class ReliableLink(Link):
         self._arm(now_ms)
 
     def receive(self, packet: Packet, now_ms: float) -> list[Batch]:
+        # A dead incarnation must not fill a stamp that its successor has been told is free.
+        if packet.incarnation < self.peer_incarnation:
+            return []
         self._note_progress(packet, now_ms)
         ready = []
         stamp = packet.stamp
@@ -149,7 +159,10 @@ class ReliableLink(Link):
     def restore(self, saved: dict[str, Any]) -> None:
         self.sent = saved["sent"]
         self.received = self.safe = saved["received"]
-        self.queue = [Batch(*batch) for batch in saved["queue"]]
+        self.queue = [
+            Batch(stamp, None if message is None else read_only(message), last)
+            for stamp, message, last in saved["queue"]
+        ]
         self.peer_received = self.peer_safe = self.sent - len(self.queue)
 
     def restarted(self, now_ms: float) -> None:
@@ -166,7 +179,8 @@ class ReliableLink(Link):
         if packet.incarnation > self.peer_incarnation:
             self.peer_incarnation, self.peer_received = packet.incarnation, packet.received
             self.backoff, self.resend_due_ms = 1, now_ms
-        elif packet.incarnation == self.peer_incarnation and packet.received > self.peer_received:
+            self.early.clear()
+        elif packet.received > self.peer_received:
             self.peer_received = packet.received
             self.backoff, self.resend_due_ms = 1, math.inf
         if not self.greeted and packet.heard_incarnation == self.station.incarnation:

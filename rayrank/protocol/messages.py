@@ -12,6 +12,7 @@ COORDINATOR = -1
 NO_BATCH = -1
 
 _HEADER = struct.Struct("<iiiiqqqq??2xii4x")
+HEADER_BYTES = _HEADER.size
 
 
 class Packet(NamedTuple):
@@ -67,7 +68,7 @@ class Tally:
     delay_ms: float = 0.0  # summed over the copies that were not lost
 
     def __add__(self, other: "Tally") -> "Tally":
-        return Tally(*map(sum, zip(astuple(self), astuple(other), strict=True)))  # type: ignore[arg-type]
+        return Tally(*map(sum, zip(astuple(self), astuple(other), strict=True)))
 
 
 # The rest travels beside the emulated network, so that faults do not disturb their measurement.

@@ -92,6 +92,13 @@ class Scheme(ABC):
     def settle(self) -> None:  # noqa: B027 (optional)
         """Finish the batch's last step, if it needs the messages just received."""
 
+    def restate(self, peer: int) -> None:  # noqa: B027 (optional)
+        """Put in the next message to `peer` whatever it must know for good.
+
+        Called after a crash, when free running. That replay is not exact, so the peer may have
+        heard things that are no longer so, and missed what was said in their place.
+        """
+
     @abstractmethod
     def estimate(self) -> Floats:
         """The own pages' ranks so far, up to a factor that all groups share. Changes nothing."""

@@ -42,10 +42,15 @@ class Firing(Scheme):
         inner, outbound = without_self_loops(shard.inner_matrix()), shard.outbound_matrix()
         self._blocks = [self._block(part) for part in (inner, outbound, shard.inbound_matrix())]
         self._out_links = np.diff(inner.indptr) + np.diff(outbound.indptr)
-        self._rule = self._make_rule()
+        rule = self._make_rule()
+        self._rules = (rule._replace(lazy=False), rule._replace(lazy=True))
         self._rim = batches.Rim(
-            *map(np.array, (shard.ghost_starts, shard.rim_starts, shard.rim, shard.rim_is_target))
+            np.array(shard.ghost_starts),
+            np.array(shard.rim_starts),
+            np.array(shard.rim),
+            np.array(shard.rim_is_target),
         )
+        self._retracting: set[int] = set()
         self._neighbours = {peer: index for index, peer in enumerate(shard.peers.tolist())}
         self._own_coins = self._coins(shard.pages)
         self._ghost_coins = self._coins(shard.ghosts)
@@ -55,7 +60,7 @@ class Firing(Scheme):
         count = len(shard.pages)
         self.own = _ends(shard.pages, shard.start, crosses=True)
         self.ghosts = _ends(shard.ghosts, np.zeros(len(shard.ghosts)), crosses=False)
-        lazy_count = count if self._rule.lazy else 0
+        lazy_count = count if rule.lazy else 0
         self.pages = kernels.Pages(
             total=np.array(shard.start),
             late=np.zeros(count),
@@ -74,6 +79,11 @@ class Firing(Scheme):
     def default_lag(cls, settings: Settings, pages: int) -> int:
         # Value in flight is missing from y, and this keeps it to a few percent.
         return int(0.25 / cls.rate(settings, pages))
+
+    @property
+    def _rule(self) -> kernels.Rule:
+        # The state decides, since a checkpoint may come from a release that chose otherwise.
+        return self._rules[len(self.pages.current_at) > 0]
 
     @abstractmethod
     def _coins(self, pages: Ints) -> Coins | Picks: ...
@@ -101,7 +111,16 @@ class Firing(Scheme):
             self._coming = self._own_coins.between(next_step, self.settings.batch_steps)
         neighbour = self._neighbours[peer]
         message = batches.pack(self._rim, neighbour, self.own, self.ghosts, self.told, self._coming)
+        if peer in self._retracting:
+            self._retracting.remove(peer)
+            return batches.with_retraction(message)
         return message if len(message) else None
+
+    def restate(self, peer: int) -> None:
+        if self.settings.termination:
+            neighbour = self._neighbours[peer]
+            self.told[self._rim.starts[neighbour] : self._rim.starts[neighbour + 1]] = False
+            self._retracting.add(peer)
 
     def receive(self, peer: int, message: Floats) -> None:
         neighbour, late = self._neighbours[peer], self.pages.late

@@ -5,7 +5,8 @@ It opens with the number of pushes and of requests, and goes on in pairs of a pa
 1. pushes and replies: a page of the receiver, and the value moved to it in the batch;
 2. pull requests: a page of the sender, and a step of the next batch in which it will initiate;
 3. stop notices: a page of the sender, and its final value. From the next batch on, the receiver
-   fires that page's links to it, and draws its coins.
+   fires that page's links to it, and draws its coins. A notice for page -1 takes back all the
+   earlier ones.
 
 A page is named by its position in the border between the two groups.
 """
@@ -20,6 +21,7 @@ from rayrank.schemes.coins import Schedule, find
 from rayrank.schemes.firing_steps import Ends
 
 _HEADER = 2
+_ALL_PAGES = -1
 
 
 class Rim(NamedTuple):
@@ -68,6 +70,12 @@ def pack(
     return message[: size if size > _HEADER else 0]
 
 
+def with_retraction(message: Floats) -> Floats:
+    """`message`, with its notices replacing all the earlier ones."""
+    message = message if len(message) else np.zeros(_HEADER)
+    return np.insert(message, _HEADER + 2 * int(message[0] + message[1]), (_ALL_PAGES, 0))
+
+
 @njit(cache=True, nogil=True)
 def unpack(
     rim: Rim, neighbour: int, ghosts: Ends, late: Floats, message: Floats, step: int
@@ -79,6 +87,10 @@ def unpack(
     for at in range(_HEADER, first_request, 2):
         late[rim.pages[first + int(message[at])]] += message[at + 1]
     for at in range(first_notice, len(message), 2):
+        if message[at] == _ALL_PAGES:
+            for ghost in range(first_ghost, rim.ghost_starts[neighbour + 1]):
+                ghosts.stopped_at[ghost], ghosts.crosses[ghost] = -1, False
+            continue
         ghost = first_ghost + int(message[at])
         ghosts.x[ghost], ghosts.stopped_at[ghost] = message[at + 1], step
         ghosts.crosses[ghost] = True
