@@ -52,7 +52,9 @@ def web(pages, seed=0, out_links=3, dangling=0.0, weighted=False):
 def job_and_shards(graph, start=None, **keys):
     scenario = make_scenario({"runtime": "sim", **keys})
     scheme = load_scheme(scenario.scheme)
-    problem = make_problem(as_graph(graph), start=start, signed_start=not scheme.ranks)
+    problem = make_problem(
+        as_graph(graph), damping=scenario.damping, start=start, signed_start=not scheme.ranks
+    )
     plan = planning.make_plan(scenario, scheme, problem.graph.pages, scenario.groups)
     shards = split(problem, assign(problem.graph, plan.groups, scenario.partition), plan.groups)
     return Job(plan, planning.make_world(scenario, plan)), shards

@@ -1,0 +1,41 @@
+"""Checkpoints of format 1 still restore, and the run goes on from them.
+
+`format-1/` holds each group's state in the middle of a run, and what the scheme estimated when that
+run ended. Never regenerate those files: a change that fails here needs a new format version, and
+code that reads the old one.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import sparse
+from sim_runs import distance, job_and_shards
+
+from rayrank.network.host import Host
+from rayrank.runtimes.sim import Simulation
+
+SAMPLES = Path(__file__).parent / "format-1"
+RUNS = json.loads((SAMPLES / "runs.json").read_text("utf-8"))
+
+
+def job_of(keys):
+    """On seven pages in a ring, with chords, weights and a self-loop."""
+    links = np.roll(np.eye(7), 1, axis=1)
+    links[[0, 2, 3, 5, 6], [4, 2, 0, 1, 3]] = 2.0, 1.0, 0.5, 3.0, 1.0
+    return job_and_shards(sparse.csr_array(links), start=np.arange(1.0, 8), groups=2, **keys)
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_run_goes_on_from_its_stored_checkpoints(name):
+    job, shards = job_of(RUNS[name]["keys"])
+    simulation = Simulation(job, shards)
+    for group, shard in enumerate(shards):
+        simulation.hosts[group] = host = Host(shard, job.plan, job.world)
+        host.group.start(0.0, (SAMPLES / f"{name}-{group}.checkpoint").read_bytes())
+        assert 10 < host.group.step < job.plan.steps
+    while simulation.coordinator.outcome is None:
+        simulation.advance()
+    values = np.concatenate([part.values for part in simulation.result().parts])
+    assert distance(values, RUNS[name]["values"]) <= RUNS[name]["within"]
