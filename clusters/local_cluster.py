@@ -76,7 +76,7 @@ class LocalCluster:
 
     def add_node(self, environment: dict[str, str] | None = None) -> int:
         """Start one more node, perhaps with more variables, and return its number."""
-        number = len(list(self.folder.glob("process-*.json")))
+        number = self._started()
         variables = {
             **{name: value for name, value in os.environ.items() if name != "RAY_ADDRESS"},
             "HOME": str(self.folder),
@@ -107,9 +107,13 @@ class LocalCluster:
         record = self._read(f"process-{number}.json")
         with suppress(psutil.NoSuchProcess):
             root = psutil.Process(record["pid"])
-            if abs(root.create_time() - record["born"]) < 2:  # else the id has been reused
+            is_ours = abs(root.create_time() - record["born"]) < 2  # else the id has been reused
+            if is_ours and root.status() != psutil.STATUS_ZOMBIE:
                 return [root, *root.children(recursive=True)]
         return []
+
+    def live_nodes(self) -> list[int]:
+        return [number for number in range(self._started()) if self.processes(number)]
 
     def kill_node(self, number: int) -> None:
         """Send SIGKILL to every process of a node, with no warning to Ray."""
@@ -129,7 +133,7 @@ class LocalCluster:
     def stop(self) -> None:
         """Kill the recorded nodes, and nothing else, and delete the folder."""
         self._read("cluster.json")  # never delete a folder that is not a cluster's
-        for number in reversed(range(len(list(self.folder.glob("process-*.json"))))):
+        for number in reversed(range(self._started())):
             self.kill_node(number)
         shutil.rmtree(self.folder)
 
@@ -155,6 +159,9 @@ class LocalCluster:
         self._write(f"ready-{number}.json", {"address": node.gcs_address, "id": node.node_id})
         while True:
             signal.pause()
+
+    def _started(self) -> int:
+        return len(list(self.folder.glob("process-*.json")))
 
     def _read(self, name: str) -> dict[str, Any]:
         try:

@@ -31,13 +31,10 @@ plan = [tuple(blow.split(":")) for blow in sys.argv[2].split(",")]
 actors_killed = 0
 
 
-def live_nodes():
-    count = len(list(cluster.folder.glob("ready-*.json")))
-    return [node for node in range(count) if cluster.processes(node)]
-
-
 def cluster_processes():
-    return {process.pid: process for node in live_nodes() for process in cluster.processes(node)}
+    return {
+        process.pid: process for node in cluster.live_nodes() for process in cluster.processes(node)
+    }
 
 
 def kill_process(pid):
@@ -51,7 +48,7 @@ def strike(moment, members=()):
     victim, actors = plan.pop(0)[1], 0
     if victim in ("node", "freeze"):
         hosts = {member.node for member in members}
-        node = max(live_nodes()[1:], key=lambda node: cluster.node_id(node) in hosts)
+        node = max(cluster.live_nodes()[1:], key=lambda node: cluster.node_id(node) in hosts)
         actors = sum(member.node == cluster.node_id(node) for member in members)
         if victim == "node":
             cluster.kill_node(node)

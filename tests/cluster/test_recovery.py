@@ -74,15 +74,10 @@ def one_file(small, tmp_path_factory):
     return Links(path, small.ranks)
 
 
-def live_nodes(cluster):
-    count = len(list(cluster.folder.glob("ready-*.json")))
-    return [node for node in range(count) if cluster.processes(node)]
-
-
 def actors(cluster):
     """The node and the class of each actor, as `ps` shows it."""
     found = []
-    for node in live_nodes(cluster):
+    for node in cluster.live_nodes():
         for process in cluster.processes(node):
             with suppress(psutil.Error):
                 if name := re.match(r"ray::(Group|Coordinator)", "".join(process.cmdline())):
@@ -97,7 +92,7 @@ def rayrank(cluster, tmp_path_factory):
     clean = {name: value for name, value in os.environ.items() if not name.startswith("RAY_")}
 
     def run(*arguments, kills=None):
-        while len(live_nodes(cluster)) < 3:
+        while len(cluster.live_nodes()) < 3:
             cluster.add_node()
         program = [SABOTAGE, cluster.folder, kills] if kills else ["-m", "rayrank"]
         command = list(map(str, [sys.executable, *program, *arguments, "--json"]))

@@ -1,0 +1,159 @@
+"""Memory of `rayrank rank` on a graph in many files, on three nodes of this machine (Linux).
+
+Usage: python -m benchmarks.cluster_memory [--scales 18,22] [--groups 2,4,8]
+
+Each run gets a new cluster, and its ranks are checked. The driver's peak is the kernel's figure.
+The others are sampled, so they may miss a brief peak.
+"""
+
+import argparse
+import os
+import runpy
+import shutil
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import psutil
+from pyarrow import csv, parquet
+
+from benchmarks import graphs
+from benchmarks.harness import MB, RAYRANK, ROOT, Failed, Report, Skipped, run_process
+
+NODES, STORE_MB = 3, 3000
+PART_BYTES = 24 << 20  # of text, for one Parquet file
+SAMPLE_SECONDS = 0.1
+DRIVER_GROWTH_MB_MAX = 100
+
+
+@dataclass
+class Peaks:
+    """In bytes. Private memory leaves out the object store and the libraries' shared code."""
+
+    driver: int = 0
+    group_resident: int = 0
+    group_private: int = 0
+    cluster: int = 0  # all nodes' private memory, and the part of their stores ever used
+    nodes: Any = field(default=None, repr=False)
+
+    def sample(self) -> None:
+        total = 0
+        for node in range(NODES):
+            for process in self.nodes.processes(node):
+                with suppress(psutil.Error, OSError):
+                    memory, title = process.memory_info(), "".join(process.cmdline()[:1])
+                    private = memory.rss - memory.shared
+                    total += private + (_store_bytes(process) if title.endswith("raylet") else 0)
+                    if title.startswith("ray::GroupActor"):
+                        self.group_resident = max(self.group_resident, memory.rss)
+                        self.group_private = max(self.group_private, private)
+        self.cluster = max(self.cluster, total)
+
+
+def _store_bytes(raylet: psutil.Process) -> int:
+    """The store is a sparse file that has no name any more."""
+    for link in Path(f"/proc/{raylet.pid}/fd").iterdir():
+        with suppress(FileNotFoundError):
+            if link.readlink().name.startswith("plasma"):
+                return 512 * link.stat().st_blocks
+    return 0
+
+
+def in_parts(graph: graphs.GraphFile) -> Path:
+    folder = graph.path.with_suffix(".parts")
+    if not folder.exists():
+        partial = folder.with_suffix(".partial")
+        shutil.rmtree(partial, ignore_errors=True)
+        partial.mkdir()
+        reading = csv.ReadOptions(column_names=["source", "target"], block_size=PART_BYTES)
+        batches = csv.open_csv(graph.path, reading, csv.ParseOptions(delimiter="\t"))
+        for part, batch in enumerate(batches):
+            with parquet.ParquetWriter(partial / f"part-{part:04}.parquet", batch.schema) as file:
+                file.write_batch(batch)
+        partial.replace(folder)
+    return folder
+
+
+@contextmanager
+def sampled_cluster() -> Iterator[Peaks]:
+    local_cluster = runpy.run_path(str(ROOT / "clusters" / "local_cluster.py"))["LocalCluster"]
+    peaks, done = Peaks(nodes=local_cluster(Path(f"/tmp/rayrank-{os.getpid()}"))), threading.Event()
+
+    def keep_sampling() -> None:
+        while not done.wait(SAMPLE_SECONDS):
+            peaks.sample()
+
+    peaks.nodes.start(NODES, store_mb=STORE_MB)
+    sampler = threading.Thread(target=keep_sampling)
+    sampler.start()
+    try:
+        yield peaks
+    finally:
+        done.set()
+        sampler.join()
+        peaks.nodes.stop()
+
+
+def measure(report: Report, graph: graphs.GraphFile, groups: int) -> Peaks:
+    parts = in_parts(graph)
+    with tempfile.TemporaryDirectory(dir=graphs.CACHE) as output:
+        with sampled_cluster() as peaks:
+            flags = ("--address", peaks.nodes.address, "--groups", groups, "-o", output, "--json")
+            done = run_process(*RAYRANK, "rank", parts, *flags, env=peaks.nodes.environment)
+        ranks = parquet.read_table(output)
+    pages = ranks["page"].cast("int64")
+    error = graph.reference.check_labelled("rayrank", pages, ranks["rank"])
+    peaks.driver = done.peak_bytes
+    report.note(
+        f"{groups:>3} groups: driver {peaks.driver / MB:,.0f} MB; largest group "
+        f"{peaks.group_resident / MB:,.0f} MB resident, {peaks.group_private / MB:,.0f} MB private;"
+        f" cluster {peaks.cluster / MB:,.0f} MB; error {error:.1e}"
+    )
+    return peaks
+
+
+def compare(report: Report, scales: list[int], counts: list[int]) -> None:
+    small, large = (graphs.generated("web", scale) for scale in scales)
+    report.heading(f"{small}, in {len(list(in_parts(small).iterdir()))} files")
+    before = measure(report, small, counts[-1])
+    report.heading(f"{large}, in {len(list(in_parts(large).iterdir()))} files")
+    after = [measure(report, large, groups) for groups in counts]
+
+    report.heading("Summary")
+    growth = (after[-1].driver - before.driver) / MB
+    report.target("Growth of the driver's peak", growth, "<", DRIVER_GROWTH_MB_MAX, " MB")
+    for (fewer, first), (more, second) in pairwise(zip(counts, after, strict=True)):
+        share = second.group_resident / first.group_resident
+        report.target(f"Largest group, {more} groups against {fewer}", share, "<", 1)
+    links = large.reference.links - small.reference.links
+    report.note(f"The cluster: {(after[-1].cluster - before.cluster) / links:.0f} bytes a link")
+
+
+def main() -> int:
+    def numbers(text: str) -> list[int]:
+        return sorted({int(word) for word in text.split(",")})
+
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--scales", type=numbers, default=[18, 22], metavar="A,B")
+    parser.add_argument("--groups", type=numbers, default=[2, 4, 8], metavar="A,B,...")
+    arguments, report = parser.parse_args(), Report()
+    if len(arguments.scales) != 2:
+        parser.error("--scales takes two different numbers")
+    try:
+        compare(report, arguments.scales, arguments.groups)
+    except (Skipped, Failed) as error:
+        report.note(f"{type(error).__name__}: {error}")
+        return 1
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
