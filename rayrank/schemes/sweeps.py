@@ -6,10 +6,11 @@ they give each other's pages, and their parts of the sums S and D. Teleporting m
 the slow mode that a wrong total would be; the price is that x tends to a multiple of PageRank.
 
 A page waits while its change is small for the links that it would have to follow. That saves most
-of the work, and most of the traffic, since only totals that changed are sent.
+of the work, and most of the traffic, since only totals that changed are sent. Before every second
+sweep, a group blends its last iterates.
 
-Neither shortcut is proven to converge under every timing. So after twice the sweeps that the power
-method would need, both are dropped, which leaves a contraction.
+None of these shortcuts is proven to converge under every timing. So after twice the sweeps that the
+power method would need, all are dropped, which leaves a contraction.
 """
 
 import math
@@ -20,18 +21,22 @@ from numba import njit
 from rayrank.arrays import Floats, Ints, read_only
 from rayrank.graph.shard import Shard
 from rayrank.schemes.base import Scheme, Settings
+from rayrank.schemes.blending import Blender, Iterate
 from rayrank.schemes.compiled import in_place
 
-_TOTAL, _DANGLING, _CHANGE, _COST = range(4)  # a group's sums, which open each of its messages
+# A group's sums open each of its messages: S, D, the change that it found, and a sweep's cost.
+_CHANGE, _COST = 2, 3
 _SUMS = 4
 _WAITING_SHARE = 0.4  # of the change that the sweep before found, at most
 _PAGE_COST = 4  # updating a page costs about as much as following this many links
+_BLEND_CHANGE_MIN = 1e-12  # below it, a blend would fit rounding errors
+_RECOUNT_SWEEPS = 64  # blends magnify the rounding errors of the running totals
 
 Rows = tuple[Ints, Ints, Floats]
 
 
 class Sweeps(Scheme):
-    state = ("x", "gathered", "given", "heard", "sums")
+    state = ("x", "gathered", "arrived", "given", "heard", "sums")
     absolute = exponential = broadcasts = True
     uses = frozenset({"start"})
 
@@ -41,22 +46,13 @@ class Sweeps(Scheme):
         self._scale, self._teleport = read_only(shard.scale), read_only(shard.teleport)
         self._sink = self._teleport if shard.dangling is None else read_only(shard.dangling)
         self._dangling_pages = np.flatnonzero(shard.scale == 0)
-        self._borders = {peer: shard.border(peer) for peer in range(shard.groups)}
+        _, _, self._exits, self._entries = zip(*map(shard.border, range(shard.groups)), strict=True)
         self._hasty_sweeps = 2 * math.log(1e15) / (1 - shard.damping)
+        self._blender = Blender(self._teleport, self._sink)
 
         self.x = np.array(shard.start)
-        self.gathered = np.zeros(len(self.x))  # (1 - m) A x
-        self.given = np.zeros(len(shard.ghosts))
-        self._gains = _begin(
-            self._inner,
-            self._outbound,
-            self._scale,
-            shard.damping,
-            self.x,
-            self.gathered,
-            self.given,
-        )
         self.heard: dict[int, Floats] = {}
+        self._recount()
         self.sums = np.zeros((shard.groups, _SUMS))
         links = len(shard.inner.targets) + len(shard.outbound.targets)
         self.sums[shard.group, _COST] = links + _PAGE_COST * len(self.x)
@@ -71,27 +67,56 @@ class Sweeps(Scheme):
         if len(self.heard) < shard.groups - 1:
             return  # a sweep with half the picture would spoil a warm start
         for step in range(first_step, first_step + steps):
-            total, dangling, change, cost = self.sums.sum(axis=0)
             hasty = step < self._hasty_sweeps
-            jumps = (1 - shard.damping) * (total if hasty else 1.0), shard.damping * dangling
+            change, cost = self.sums[:, _CHANGE:].sum(axis=0)
+            if step and step % _RECOUNT_SWEEPS == 0:
+                self._recount()
+            if hasty and step % 2 == 0 and change > _BLEND_CHANGE_MIN:
+                self._blend()
+            total, dangling = self.sums[:, :_CHANGE].sum(axis=0)
+            teleported, sunk = self._jumps(total if hasty else 1.0, dangling)
             found, followed = _sweep(
                 self._inner, self._outbound, self._scale, self._gains, shard.damping,
-                jumps[0], self._teleport, jumps[1], self._sink,
-                _WAITING_SHARE * change / cost if hasty else 0.0, self.x, self.gathered, self.given,
+                teleported, self._teleport, sunk, self._sink,
+                _WAITING_SHARE * change / cost if hasty else 0.0,
+                self.x, self.gathered, self.arrived, self.given,
             )  # fmt: skip
             self.sums[shard.group, :_COST] = *self._totals(), found
             self.values_sent += followed
 
     def send(self, peer: int) -> Floats:
-        return np.concatenate([self.sums[self.shard.group], self.given[self._borders[peer].exits]])
+        return np.concatenate([self.sums[self.shard.group], self.given.take(self._exits[peer])])
 
     def receive(self, peer: int, message: Floats) -> None:
         self.sums[peer], totals = message[:_SUMS], message[_SUMS:]
-        self.gathered[self._borders[peer].entries] += totals - self.heard.get(peer, 0.0)
+        earlier = self.heard.get(peer)
+        earlier = np.zeros(len(totals)) if earlier is None else earlier
+        _take_in(self._entries[peer], read_only(totals), read_only(earlier), self.arrived)
         self.heard[peer] = totals
 
     def estimate(self) -> Floats:
         return self.x
+
+    def _recount(self) -> None:
+        """Work out afresh all that follows from the values."""
+        shard = self.shard
+        self.gathered, self.given = np.zeros(len(self.x)), np.zeros(len(shard.ghosts))
+        links = self._inner, self._outbound, self._scale
+        self._gains = _begin(*links, shard.damping, self.x, self.gathered, self.given)
+        self.arrived = np.zeros(len(self.x))
+        for peer, totals in self.heard.items():
+            self.arrived[self._entries[peer]] += totals
+        self._blender.forget()
+
+    def _blend(self) -> None:
+        own = self.sums[self.shard.group, :_CHANGE]
+        others = self.sums[:, :_CHANGE].sum(axis=0) - own
+        latest = Iterate(self.x, self.gathered, self.given, self._jumps(*own))
+        self._blender.blend(latest, self.arrived, self._jumps(*others))
+        own[:] = self._totals()
+
+    def _jumps(self, total: float, dangling: float) -> Floats:
+        return np.array([(1 - self.shard.damping) * total, self.shard.damping * dangling])
 
     def _totals(self) -> tuple[float, float]:
         return self.x.sum(), self.x.take(self._dangling_pages).sum()
@@ -133,6 +158,12 @@ def _begin(
     return gains
 
 
+@njit(cache=True, nogil=True)
+def _take_in(entries: Ints, totals: Floats, earlier: Floats, arrived: Floats) -> None:
+    for index in range(len(entries)):
+        arrived[np.uint32(entries[index])] += totals[index] - earlier[index]
+
+
 @in_place
 def _sweep(
     inner: Rows,
@@ -147,13 +178,15 @@ def _sweep(
     threshold: float,
     x: Floats,
     gathered: Floats,
+    arrived: Floats,
     given: Floats,
 ) -> tuple[float, int]:
     """Return the change found, and the links followed."""
     inner_offsets, outbound_offsets = inner[0], outbound[0]
     found, followed = 0.0, 0
     for page in range(len(x)):
-        change = gathered[page] + teleported * teleport[page] + sunk * sink[page] - x[page]
+        inflow = arrived[page] + teleported * teleport[page] + sunk * sink[page]
+        change = gathered[page] + inflow - x[page]
         found += abs(change)
         links = inner_offsets[page + 1] - inner_offsets[page]
         links += outbound_offsets[page + 1] - outbound_offsets[page]

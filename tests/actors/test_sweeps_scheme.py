@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.io import mmread
 
 from rayrank.experiment.cluster_rank import ranking_job
 from rayrank.experiment.launch import Recovery
@@ -16,6 +17,7 @@ from rayrank.network.host import World
 from rayrank.network.settings import Event, NetworkTable
 from rayrank.network.timeline import Timeline
 from rayrank.runtimes.sim import simulate
+from rayrank.schemes.blending import Blender
 
 
 def rank(problem, groups, tol=1e-9, timeline=None, partition="blocks"):
@@ -71,3 +73,14 @@ def test_a_warm_start_saves_sweeps(graphs):
     problem = make_problem(as_graph(graphs / "email-Eu-core.txt"))
     scores, cold = rank(problem, 3)
     assert rank(replace(problem, start=scores), 3)[1].row.step < cold.row.step / 3
+
+
+def test_blending_saves_sweeps_where_few_links_cross(graphs, monkeypatch):
+    site = mmread(graphs / "wb-cs-stanford.mtx")
+    two_sites = sparse.block_diag([site, site], "lil")
+    two_sites[5, -5] = two_sites[-9, 9] = 1
+    problem = make_problem(as_graph(two_sites), damping=0.99)
+    blended = rank(problem, 2)[1].row
+    monkeypatch.setattr(Blender, "blend", lambda *_: None)
+    assert blended.error_bound <= 1e-9
+    assert blended.step < 0.7 * rank(problem, 2)[1].row.step
