@@ -99,13 +99,10 @@ def test_a_narrow_link_carries_no_more_than_its_bandwidth():
     assert 0.5 * summary["time_ms"] < busy_ms < 1.05 * summary["time_ms"]
 
 
-@pytest.mark.parametrize(
-    "network", [{"bandwidth_mbps": 0.2}, {"loss": 0.95, "burst": 500.0}], ids=["narrow", "bursts"]
-)
-def test_the_default_limit_on_steps_allows_for_stale_news(network):
-    ring = web(2, out_links=1)
-    keys = {"scheme": "power", "max_lag": "none", "groups": 2, "start": "random", "damping": 0.5}
-    assert sim(ring, network=network, tol=1e-4, **keys).summary["converged"]
+def test_the_default_limit_on_steps_allows_for_a_queue_on_the_link():
+    keys = {"scheme": "power", "max_lag": "none", "groups": 2, "partition": "hash"}
+    run = sim(web(4), network={"bandwidth_mbps": 0.1}, damping=0.5, tol=1e-7, **keys)
+    assert run.summary["converged"]
 
 
 def test_a_link_in_order_stays_so_when_its_delay_ends(monkeypatch):
