@@ -36,7 +36,7 @@ class TerminalObserver(SweepObserver):
 
     def watch(self, ended: int, total: int) -> bool:
         self.interrupts.has_results = True
-        self._update(f"{ended:,} of {total:,} runs", ended, total)
+        self._update(f"{ended:,} of {text.count(total, 'run')}", ended, total)
         return self.interrupts.requested
 
 

@@ -174,12 +174,10 @@ class _Inputs:
 
 def _listing(source: str) -> bytes:
     """A graph in many files is too large to read here, so its sizes and times stand for it."""
-    from rayrank.runtimes.ray.loading.files import blaming, list_files
+    from rayrank.runtimes.ray.loading.files import list_files
 
     files, _ = list_files(source)
-    with blaming(source):
-        infos = files[0].system.get_file_info([file.path for file in files])
-    return _text([(info.path, info.size, info.mtime_ns) for info in infos]).encode()
+    return _text([(file.path, file.size, file.modified_ns) for file in files]).encode()
 
 
 def _text(value: Any) -> str:

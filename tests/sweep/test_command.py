@@ -4,7 +4,7 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import psutil
 import pytest
@@ -166,9 +166,14 @@ def hanging_sweep(path, folder, runs_stored):
             wait_until(is_ready)
             started = psutil.Process(command.pid).children(recursive=True)
             assert len(started) > 2
+            agents = [process for process in started if "Agent" in " ".join(process.cmdline())]
             yield command
         finally:
             command.kill()
+    if command.returncode == -signal.SIGKILL:  # Ray's agents would take a minute to notice
+        for agent in agents:
+            with suppress(psutil.NoSuchProcess):
+                agent.kill()
     wait_until(lambda: all(map(is_gone, started)))
 
 
