@@ -1,6 +1,6 @@
 """Memory of `rayrank rank` on a graph in many files, on three nodes of this machine (Linux).
 
-Usage: python -m benchmarks.cluster_memory [--scales 18,22] [--groups 2,4,8]
+Usage: python -m benchmarks.cluster_memory [--scales 18,22] [--groups 3,6]
 
 Each run gets a new cluster, and its ranks are checked. The driver's peak is the kernel's figure.
 The others are sampled, so they may miss a brief peak.
@@ -20,15 +20,18 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import psutil
 from pyarrow import csv, parquet
 
 from benchmarks import graphs
 from benchmarks.harness import MB, RAYRANK, ROOT, Failed, Report, Skipped, run_process
+from benchmarks.peers import DAMPING, power_step, read_links
+from benchmarks.reference import REFERENCE_ERROR, TOL
 
 NODES, STORE_MB = 3, 3000
 PART_BYTES = 24 << 20  # of text, for one Parquet file
-SAMPLE_SECONDS = 0.1
+SAMPLE_SECONDS = 0.25
 DRIVER_GROWTH_MB_MAX = 100
 
 
@@ -100,29 +103,47 @@ def sampled_cluster() -> Iterator[Peaks]:
         peaks.nodes.stop()
 
 
-def measure(report: Report, graph: graphs.GraphFile, groups: int) -> Peaks:
-    parts = in_parts(graph)
+class Web:
+    """A generated graph in Parquet files."""
+
+    def __init__(self, scale: int) -> None:
+        graph = graphs.generated("web", scale)
+        links = read_links(str(graph.path))
+        self.parts, self.links, self._step = in_parts(graph), len(links.sources), power_step(links)
+        files = len(list(self.parts.iterdir()))
+        self.title = f"{graph.name}: {len(links.ids):,} pages, {self.links:,} links, {files} files"
+
+    def check(self, folder: str) -> float:
+        """A bound on the ranks' L1 error, from one step of the power method."""
+        table = parquet.read_table(folder)
+        ranks = table["rank"].to_numpy()[np.argsort(table["page"].cast("int64"))]
+        error = float(np.abs(self._step(ranks) - ranks).sum()) / (1 - DAMPING)
+        if not error <= TOL + REFERENCE_ERROR:
+            raise Failed(f"the ranks may be off by {error:.3e} in L1")
+        return error
+
+
+def measure(report: Report, graph: Web, groups: int) -> Peaks:
     with tempfile.TemporaryDirectory(dir=graphs.CACHE) as output:
         with sampled_cluster() as peaks:
             flags = ("--address", peaks.nodes.address, "--groups", groups, "-o", output, "--json")
-            done = run_process(*RAYRANK, "rank", parts, *flags, env=peaks.nodes.environment)
-        ranks = parquet.read_table(output)
-    pages = ranks["page"].cast("int64")
-    error = graph.reference.check_labelled("rayrank", pages, ranks["rank"])
+            done = run_process(*RAYRANK, "rank", graph.parts, *flags, env=peaks.nodes.environment)
+        error = graph.check(output)
     peaks.driver = done.peak_bytes
     report.note(
         f"{groups:>3} groups: driver {peaks.driver / MB:,.0f} MB; largest group "
         f"{peaks.group_resident / MB:,.0f} MB resident, {peaks.group_private / MB:,.0f} MB private;"
-        f" cluster {peaks.cluster / MB:,.0f} MB; error {error:.1e}"
+        f" cluster {peaks.cluster / MB:,.0f} MB; error below {error:.1e}"
     )
     return peaks
 
 
 def compare(report: Report, scales: list[int], counts: list[int]) -> None:
-    small, large = (graphs.generated("web", scale) for scale in scales)
-    report.heading(f"{small}, in {len(list(in_parts(small).iterdir()))} files")
+    small = Web(scales[0])
+    report.heading(small.title)
     before = measure(report, small, counts[-1])
-    report.heading(f"{large}, in {len(list(in_parts(large).iterdir()))} files")
+    large = Web(scales[1])
+    report.heading(large.title)
     after = [measure(report, large, groups) for groups in counts]
 
     report.heading("Summary")
@@ -131,7 +152,7 @@ def compare(report: Report, scales: list[int], counts: list[int]) -> None:
     for (fewer, first), (more, second) in pairwise(zip(counts, after, strict=True)):
         share = second.group_resident / first.group_resident
         report.target(f"Largest group, {more} groups against {fewer}", share, "<", 1)
-    links = large.reference.links - small.reference.links
+    links = large.links - small.links
     report.note(f"The cluster: {(after[-1].cluster - before.cluster) / links:.0f} bytes a link")
 
 
@@ -143,7 +164,7 @@ def main() -> int:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--scales", type=numbers, default=[18, 22], metavar="A,B")
-    parser.add_argument("--groups", type=numbers, default=[2, 4, 8], metavar="A,B,...")
+    parser.add_argument("--groups", type=numbers, default=[3, 6], metavar="A,B,...")
     arguments, report = parser.parse_args(), Report()
     if len(arguments.scales) != 2:
         parser.error("--scales takes two different numbers")

@@ -29,7 +29,8 @@ from rayrank.solver import Solution
 
 SolverWatch = Callable[[int, float], bool | None]
 
-_NEWS_WAIT_MS = 50.0
+# Waiting for news paces the groups. Without it they flood a busy cluster until no round can end.
+_NEWS_WAIT_MS = 1000.0
 _REASONS = {
     "interrupted": "The run was interrupted.",
     "precision": "The tolerance is too small to certify in floating point.",

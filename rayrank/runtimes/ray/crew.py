@@ -18,7 +18,8 @@ from rayrank.runtimes.ray.copies import Copy, fetch, on_node
 from rayrank.runtimes.ray.nodes import live_nodes
 
 _ROLL_CALL_SECONDS = 2.0  # Ray can take a minute to notice a lost node
-ANSWER_SECONDS = 8.0  # an actor that is silent this long counts as dead
+# An actor that is silent this long counts as dead. On a busy node a live one can take many seconds.
+ANSWER_SECONDS = 60.0
 TRANSFER_SECONDS = 120.0
 _BIRTH_SECONDS, _BIRTH_SECONDS_PER_ACTOR = 30.0, 3.0
 
