@@ -6,6 +6,7 @@ code that reads the old one.
 """
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,8 @@ import pytest
 from scipy import sparse
 from sim_runs import distance, job_and_shards
 
+from rayrank.experiment.cluster_rank import ranking_job
+from rayrank.experiment.launch import Recovery
 from rayrank.network.host import Host
 from rayrank.runtimes.sim import Simulation
 
@@ -27,9 +30,7 @@ def job_of(keys):
     return job_and_shards(sparse.csr_array(links), start=np.arange(1.0, 8), groups=2, **keys)
 
 
-@pytest.mark.parametrize("name", RUNS)
-def test_a_run_goes_on_from_its_stored_checkpoints(name):
-    job, shards = job_of(RUNS[name]["keys"])
+def values_after_resuming(name, job, shards):
     simulation = Simulation(job, shards)
     for group, shard in enumerate(shards):
         simulation.hosts[group] = host = Host(shard, job.plan, job.world)
@@ -37,5 +38,17 @@ def test_a_run_goes_on_from_its_stored_checkpoints(name):
         assert 10 < host.group.step < job.plan.steps
     while simulation.coordinator.outcome is None:
         simulation.advance()
-    values = np.concatenate([part.values for part in simulation.result().parts])
+    return np.concatenate([part.values for part in simulation.result().parts])
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_run_goes_on_from_its_stored_checkpoints(name):
+    values = values_after_resuming(name, *job_of(RUNS[name]["keys"]))
     assert distance(values, RUNS[name]["values"]) <= RUNS[name]["within"]
+
+
+def test_ranking_goes_on_from_its_stored_checkpoints():
+    emulation, shards = job_of({})
+    job = replace(ranking_job(7, 2, 0.85, 1e-12, Recovery()), world=emulation.world)
+    values = values_after_resuming("rank", job, shards)
+    assert distance(values / values.sum(), emulation.yardstick.reference) <= 2e-12
