@@ -1,6 +1,6 @@
 """Memory of `rayrank rank` on a graph in many files, on three nodes of this machine (Linux).
 
-Usage: python -m benchmarks.cluster_memory [--scales 18,22] [--groups 3,6]
+Usage: python -m benchmarks.cluster_memory [--scales 18,22] [--groups 2,4,6]
 
 Each run gets a new cluster, and its ranks are checked. The driver's peak is the kernel's figure.
 The others are sampled, so they may miss a brief peak.
@@ -8,6 +8,7 @@ The others are sampled, so they may miss a brief peak.
 
 import argparse
 import os
+import pickle
 import runpy
 import shutil
 import sys
@@ -24,10 +25,14 @@ import numpy as np
 import psutil
 from pyarrow import csv, parquet
 
+import rayrank
 from benchmarks import graphs
 from benchmarks.harness import MB, RAYRANK, ROOT, Failed, Report, Skipped, run_process
 from benchmarks.peers import DAMPING, power_step, read_links
 from benchmarks.reference import REFERENCE_ERROR, TOL
+from rayrank.graph.partition import assign
+from rayrank.graph.problem import Problem
+from rayrank.graph.split import split
 
 NODES, STORE_MB = 3, 3000
 PART_BYTES = 24 << 20  # of text, for one Parquet file
@@ -37,13 +42,21 @@ DRIVER_GROWTH_MB_MAX = 100
 
 @dataclass
 class Peaks:
-    """In bytes. Private memory leaves out the object store and the libraries' shared code."""
+    """In bytes. Private memory leaves out the object store and the libraries' shared code.
+
+    A group's resident size would mislead: Ray may give it a process that loaded files, and that
+    process still maps all the pages of the store that it ever touched.
+    """
 
     driver: int = 0
-    group_resident: int = 0
     group_private: int = 0
+    shard: int = 0  # what the group reads from the store
     cluster: int = 0  # all nodes' private memory, and the part of their stores ever used
     nodes: Any = field(default=None, repr=False)
+
+    @property
+    def group(self) -> int:
+        return self.group_private + self.shard
 
     def sample(self) -> None:
         total = 0
@@ -54,7 +67,6 @@ class Peaks:
                     private = memory.rss - memory.shared
                     total += private + (_store_bytes(process) if title.endswith("raylet") else 0)
                     if title.startswith("ray::GroupActor"):
-                        self.group_resident = max(self.group_resident, memory.rss)
                         self.group_private = max(self.group_private, private)
         self.cluster = max(self.cluster, total)
 
@@ -110,8 +122,13 @@ class Web:
         graph = graphs.generated("web", scale)
         links = read_links(str(graph.path))
         self.parts, self.links, self._step = in_parts(graph), len(links.sources), power_step(links)
+        self._problem = Problem(rayrank.read_graph(graph.path))
         files = len(list(self.parts.iterdir()))
         self.title = f"{graph.name}: {len(links.ids):,} pages, {self.links:,} links, {files} files"
+
+    def largest_shard(self, groups: int) -> int:
+        shards = split(self._problem, assign(self._problem.graph, groups, "blocks"), groups)
+        return max(len(pickle.dumps(shard)) for shard in shards)
 
     def check(self, folder: str) -> float:
         """A bound on the ranks' L1 error, from one step of the power method."""
@@ -129,11 +146,11 @@ def measure(report: Report, graph: Web, groups: int) -> Peaks:
             flags = ("--address", peaks.nodes.address, "--groups", groups, "-o", output, "--json")
             done = run_process(*RAYRANK, "rank", graph.parts, *flags, env=peaks.nodes.environment)
         error = graph.check(output)
-    peaks.driver = done.peak_bytes
+    peaks.driver, peaks.shard = done.peak_bytes, graph.largest_shard(groups)
     report.note(
         f"{groups:>3} groups: driver {peaks.driver / MB:,.0f} MB; largest group "
-        f"{peaks.group_resident / MB:,.0f} MB resident, {peaks.group_private / MB:,.0f} MB private;"
-        f" cluster {peaks.cluster / MB:,.0f} MB; error below {error:.1e}"
+        f"{peaks.group / MB:,.0f} MB, with a shard of {peaks.shard / MB:,.0f} MB; "
+        f"cluster {peaks.cluster / MB:,.0f} MB; error below {error:.1e}"
     )
     return peaks
 
@@ -150,7 +167,7 @@ def compare(report: Report, scales: list[int], counts: list[int]) -> None:
     growth = (after[-1].driver - before.driver) / MB
     report.target("Growth of the driver's peak", growth, "<", DRIVER_GROWTH_MB_MAX, " MB")
     for (fewer, first), (more, second) in pairwise(zip(counts, after, strict=True)):
-        share = second.group_resident / first.group_resident
+        share = second.group / first.group
         report.target(f"Largest group, {more} groups against {fewer}", share, "<", 1)
     links = large.links - small.links
     report.note(f"The cluster: {(after[-1].cluster - before.cluster) / links:.0f} bytes a link")
@@ -164,7 +181,7 @@ def main() -> int:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--scales", type=numbers, default=[18, 22], metavar="A,B")
-    parser.add_argument("--groups", type=numbers, default=[3, 6], metavar="A,B,...")
+    parser.add_argument("--groups", type=numbers, default=[2, 4, 6], metavar="A,B,...")
     arguments, report = parser.parse_args(), Report()
     if len(arguments.scales) != 2:
         parser.error("--scales takes two different numbers")

@@ -7,8 +7,8 @@ import psutil
 
 from rayrank.errors import InputError
 
-# Measured: a process with Ray, Numba and SciPy loaded, before its shard; a simulated group; and
-# one end of a connection between two of them.
+# Measured, and rounded up: an actor's private memory before its shard (120 MB, or 180 MB in a
+# process that loaded files); a simulated group (32 kB); one end of a connection (1.4 kB).
 _ACTOR_BYTES, _GROUP_BYTES, _CONNECTION_BYTES = 200e6, 60e3, 2e3
 
 
