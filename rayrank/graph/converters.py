@@ -51,6 +51,8 @@ def _convert(source: Any) -> Graph:
         return _from_dense(source) if source.dtype.kind not in "OU" else from_pairs(source.tolist())
     if is_instance(source, "networkx", "Graph"):
         return from_networkx(source)
+    if is_instance(source, "networkx.classes.reportviews", "OutMultiEdgeView"):
+        return from_pairs(source())  # the view's third item is a key, not a weight
     if is_instance(source, "igraph", "Graph"):
         return _from_igraph(source)
     if is_instance(source, "polars", "LazyFrame"):
@@ -152,7 +154,7 @@ def from_pairs(links: Iterable[Any]) -> Graph:
     weights: list[Any] = []
     for number, link in enumerate(links):
         try:
-            if isinstance(link, str | bytes | dict):
+            if isinstance(link, str | bytes | dict | set | frozenset):
                 raise TypeError
             source, target, *rest = link
             ends += pages.setdefault(source, len(pages)), pages.setdefault(target, len(pages))

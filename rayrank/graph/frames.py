@@ -1,4 +1,4 @@
-"""A graph from a pandas, Polars or Arrow table with one link in each row.
+"""A graph from a pandas, Polars or Arrow table: a link in each row, or an adjacency matrix.
 
 The columns are chosen as they would be if the table were a file.
 """
@@ -16,7 +16,7 @@ from rayrank.errors import InputError
 from rayrank.graph.converters import from_ends, is_instance
 from rayrank.graph.graph import Graph
 from rayrank.graph.labels import Labels, to_arrow, to_numpy
-from rayrank.graph.readers.columns import UNDIRECTED_WORDS, Columns, choose
+from rayrank.graph.readers.columns import UNDIRECTED_WORDS, Columns, choose, named_ends
 from rayrank.graph.readers.numbers import is_number
 from rayrank.graph.readers.options import ReadOptions
 from rayrank.graph.readers.source import Source
@@ -28,6 +28,8 @@ _SAMPLE_ROWS = 200
 
 def from_frame(frame: Any) -> Graph:
     if is_instance(frame, "pandas", "DataFrame"):
+        if _is_matrix(frame):
+            return _from_matrix(frame)
         names = list(frame.columns)
         sample = frame.head(_SAMPLE_ROWS).astype(object).to_numpy().T.tolist()
     else:
@@ -40,12 +42,56 @@ def from_frame(frame: Any) -> Graph:
     if len(frame) == 0:
         raise InputError("the graph has no pages: the table has no rows")
     chosen = _choose(names, [list(map(str, row)) for row in zip(*sample, strict=True)])
-    ends, labels = _number_pages(
-        _column(frame, chosen.source, "source"), _column(frame, chosen.target, "target")
-    )
+    sources = _column(frame, chosen.source, "source")
+    targets = _column(frame, chosen.target, "target")
+    ends, labels = _number_pages(sources, targets)
+    _warn_of_twins(sources, targets)
     weights = None if chosen.weight is None else _weights(_column(frame, chosen.weight, "weight"))
     undirected = chosen.direction is not None and _undirected(_column(frame, chosen.direction))
     return from_ends(ends, weights, labels, undirected=undirected)
+
+
+def _is_matrix(frame: Any) -> bool:
+    """Whether a pandas frame has pages on both axes, as from `crosstab` or networkx."""
+    axes = (frame.index, frame.columns)
+    if frame.empty or not all(dtype.kind in "biuf" for dtype in frame.dtypes):
+        return False
+    if not all(axis.is_unique and axis.nlevels == 1 for axis in axes):
+        return False
+    if None not in named_ends(list(map(str, frame.columns))):
+        return False
+    shared = frame.columns.isin(frame.index)
+    if frame.columns.dtype.kind not in "iu":
+        return bool(shared.any())
+    # Numbers may only count the rows and the columns of a table of links.
+    numbered = any(is_instance(axis, "pandas", "RangeIndex") for axis in axes)
+    if shared.all() and len(shared) == len(frame) and not (numbered and len(frame) <= 3):
+        return True
+    return frame.columns.name is not None and not numbered and bool(shared.any())
+
+
+def _from_matrix(frame: Any) -> Graph:
+    """Row links to column. The two axes need not list the same pages."""
+    pages = frame.index.append(frame.columns).unique()
+    entries = frame.to_numpy(np.float64, na_value=np.nan)
+    rows, columns = np.nonzero(entries)
+    ends = np.column_stack([rows, pages.get_indexer(frame.columns)[columns]]).astype(np.int32)
+    return from_ends(ends.ravel(), entries[rows, columns], Labels(pages.tolist()))
+
+
+def _warn_of_twins(*columns: Column) -> None:
+    """A CSV reader makes text of a whole column for one name in it, and numbers of the other."""
+    arrays = [column for column in columns if not isinstance(column, list)]
+    numbers = [column for column in arrays if pa.types.is_integer(column.type)]
+    texts = [column for column in arrays if column.type == pa.large_string()]
+    if numbers and texts:
+        twins = texts[0].filter(pc.is_in(texts[0], numbers[0].unique().cast(pa.large_string())))
+        if len(twins):
+            warnings.warn(
+                f"One column of pages holds numbers and the other text, so {twins[0]} and "
+                f"'{twins[0]}' are two pages. Give both columns one type to join them.",
+                stacklevel=6,  # the caller of `pagerank`
+            )
 
 
 def _choose(names: Sequence[Any], sample: list[list[str]]) -> Columns:
@@ -61,6 +107,12 @@ def _choose(names: Sequence[Any], sample: list[list[str]]) -> Columns:
             f"graph: cannot tell the links in a table with the columns {list(names)}; "
             "name them source, target and, if there is one, weight"
         ) from None
+    if len(names) > 3 and None in named_ends(header or ()):
+        warnings.warn(
+            f"Links run from the column {names[chosen.source]!r} to {names[chosen.target]!r}. "
+            "Name two columns 'source' and 'target' to choose them.",
+            stacklevel=6,
+        )
     if chosen.weight is None and len(names) == 3:
         (other,) = {0, 1, 2} - {chosen.source, chosen.target}
         if all(is_number(row[other]) for row in sample):

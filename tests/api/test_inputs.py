@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 from scipy import sparse
 
-from rayrank import InputError, pagerank
+from rayrank import InputError, pagerank, read_graph
 from rayrank.graph.converters import as_graph
 
 # A repeated link, a self-loop, a link of weight zero and a dangling page.
@@ -133,6 +133,7 @@ def test_tables_and_triples(source):
         [(0.5, 1.5)],
     ],
 )
+@pytest.mark.filterwarnings("ignore:One column of pages holds numbers")
 def test_labels_stay_exact(pairs):
     assert_ranks(iter(pairs), nx.DiGraph(pairs))
     assert_ranks(pd.DataFrame(pairs), nx.DiGraph(pairs))
@@ -201,3 +202,54 @@ def test_a_bad_weight_names_its_link(weight):
 def test_what_is_no_graph_is_refused(source, message):
     with pytest.raises(InputError, match=message):
         pagerank(source)
+
+
+@pytest.mark.parametrize("links", [LINKS, NAMED, LINKS[:2], [*LINKS[:3], (2, 1, 5.0)]])
+def test_a_frame_with_pages_on_both_axes_is_a_matrix(links):
+    graph = networkx_graph(links)
+    assert_ranks(nx.to_pandas_adjacency(graph), graph)
+
+
+@pytest.mark.parametrize("links", [LINKS, NAMED])
+def test_a_crosstab_need_not_be_square(links):
+    table = pd.DataFrame(links)
+    assert_ranks(pd.crosstab(table[0], table[1]), nx.MultiDiGraph([link[:2] for link in links]))
+
+
+@pytest.mark.parametrize("links", [[(5, 6), (6, 7)], [(5, 6, 2), (5, 7, 1), (7, 5, 1)]])
+def test_a_frame_of_links_that_happens_to_be_square_is_no_matrix(links):
+    assert pagerank(pd.DataFrame(links)).to_dict() == pagerank(links).to_dict()
+
+
+def test_an_adjacency_matrix_in_a_file_is_not_read_as_links(tmp_path):
+    nx.to_pandas_adjacency(nx.cycle_graph("abc")).to_csv(tmp_path / "matrix.csv")
+    with pytest.raises(InputError, match="adjacency matrix"):
+        pagerank(tmp_path / "matrix.csv")
+
+
+def test_the_keys_of_a_multigraphs_edges_are_no_weights():
+    graph = nx.MultiDiGraph([link[:2] for link in LINKS])
+    assert_ranks(graph.edges, graph)
+
+
+def test_a_set_has_no_source_and_target():
+    with pytest.raises(InputError, match="item 0"):
+        pagerank([{"a", "b"}])
+
+
+@pytest.mark.parametrize(
+    ("columns", "warning"),
+    [
+        ({"source": [1, 2], "target": ["2", "x"]}, "2 and '2' are two pages"),
+        ({name: [0, 1, 1, 0] for name in "abcd"}, "from the column 'a' to 'b'"),
+    ],
+)
+def test_a_doubtful_table_gets_a_warning(columns, warning):
+    with pytest.warns(UserWarning, match=warning):
+        pagerank(pl.DataFrame(columns))
+
+
+@pytest.mark.parametrize("path", [None, 3, "", "a\0b"])
+def test_read_graph_needs_a_path(path):
+    with pytest.raises(InputError, match="file"):
+        read_graph(path)

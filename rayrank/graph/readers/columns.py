@@ -66,6 +66,11 @@ def choose(
 ) -> Columns:
     """`sample` holds the first rows as text, all as wide as the table."""
     table = _Table(source, names, sample)
+    if options.source is None and options.target is None and _is_matrix(names, sample):
+        raise source.error(
+            "looks like an adjacency matrix, with the same pages across and down; save it with a "
+            "link in each row, or give --source and --target if it has that"
+        )
     where = tuple(
         (table.find(column, "--where"), str(value).strip())
         for column, value in (options.where or {}).items()
@@ -196,6 +201,17 @@ class _Table:
             )
         self.source.note(f"Column {column + 1} is taken for weights; --unweighted ignores it.")
         return column
+
+
+def _is_matrix(names: Cells | None, sample: Sequence[Cells]) -> bool:
+    if not names:  # with an empty corner, the first row may not have passed for a header
+        if sample[0][0]:
+            return False
+        names, sample = sample[0], sample[1:]
+    down = [row[0] for row in sample]
+    if len(down) < 2 or down != list(names[1 : len(down) + 1]):
+        return False
+    return all(is_number(cell) for row in sample for cell in row[1:] if cell)
 
 
 def _are_times(values: Cells) -> bool:

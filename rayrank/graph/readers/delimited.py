@@ -15,7 +15,7 @@ from rayrank.graph.readers.layout import Layout, sniff, width_fault
 from rayrank.graph.readers.links import among, links_of
 from rayrank.graph.readers.options import ReadOptions
 from rayrank.graph.readers.rows import BLANKS, Rows, parse_blocks, skip_lines, split, split_integers
-from rayrank.graph.readers.source import Source, listed
+from rayrank.graph.readers.source import Source, listed, shown
 from rayrank.graph.readers.text import Block
 
 _NAMES = {"\t": "tab-separated", ",": "CSV", ";": "semicolon-separated", BLANKS: "space-separated"}
@@ -29,6 +29,8 @@ def read(source: Source, options: ReadOptions) -> Found:
     if options.format is None and not options.where:
         _check_snap_counts(source, layout, found)
     _note_odd_ids(source, found.labels)
+    if not layout.names and not options.where:
+        _note_possible_header(source, found)
     return found
 
 
@@ -100,6 +102,23 @@ def _note_odd_ids(source: Source, labels: Labels) -> None:
     if 0 < 2 * len(odd) <= len(labels):
         names = listed(labels.text(odd[:4]).to_pylist(), 3)
         source.note(f"Most labels are plain numbers; the others ({names}) are pages of their own.")
+
+
+def _note_possible_header(source: Source, found: Found) -> None:
+    """`Winner,Loser` above names passes for a link, but one that touches no other."""
+    if found.labels.numbered or len(found.sources) < 3:
+        return
+    ends = np.array([found.sources[0], found.targets[0]])
+    names = found.labels.text(ends).to_pylist()
+    others = (found.sources[1:], found.targets[1:])
+    if all(name[:1].isalpha() for name in names) and not any(
+        (column == page).any() for column in others for page in ends
+    ):
+        first, second = map(shown, names)
+        source.note(
+            f"The first row is read as a link, and no other link touches its pages. If it is a "
+            f"header, give --source {first} --target {second}."
+        )
 
 
 def _check_snap_counts(source: Source, layout: Layout, found: Found) -> None:

@@ -186,7 +186,11 @@ class Source:
 @contextmanager
 def open_source(path: str | os.PathLike[str]) -> Iterator[Source]:
     """A path, or standard input for "-". What can be read only once is copied to disk."""
+    if not isinstance(path, str | bytes | os.PathLike):
+        raise InputError(f"a file is given by its path, not by a {type(path).__name__}")
     path = os.fsdecode(path)
+    if not path or "\0" in path:
+        raise InputError(f"{path!r} is not the name of a file")
     name = "standard input" if path == "-" else path
     file = Path(name)
     with ExitStack() as stack:
