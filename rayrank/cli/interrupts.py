@@ -13,6 +13,7 @@ class Interrupts:
     def __init__(self) -> None:
         self.requested = False
         self.has_results = False
+        self._raised = False
 
     @contextmanager
     def caught(self) -> Iterator[None]:
@@ -23,6 +24,10 @@ class Interrupts:
         signal.signal(signal.SIGINT, self._interrupt)
         try:
             yield
+        except Exception:
+            if self._raised:  # compiled code and imports turn it into errors of their own
+                raise KeyboardInterrupt from None
+            raise
         finally:
             signal.signal(signal.SIGINT, usual)
 
@@ -30,4 +35,5 @@ class Interrupts:
         patient = self.has_results and not self.requested
         self.requested = True
         if not patient:
+            self._raised = True
             raise KeyboardInterrupt

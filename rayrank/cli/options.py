@@ -19,7 +19,16 @@ if TYPE_CHECKING:
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
 READ_FLAGS = ("format", "undirected", "unweighted", "source", "target", "weight", "where")
-FILE = click.Path(readable=False)  # completes as a path; whoever opens it explains what is wrong
+
+
+class _Path(click.Path):
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if value == "":  # an unset shell variable must not stand for the working folder
+            self.fail("the name is empty", param, ctx)
+        return super().convert(value, param, ctx)
+
+
+FILE = _Path(readable=False)  # completes as a path; whoever opens it explains what is wrong
 
 
 def stack(*options: Callable[[Any], Any]) -> Callable[[_Command], _Command]:
@@ -116,7 +125,7 @@ cluster_options = stack(
 recovery_options = stack(
     click.option(
         "--checkpoint",
-        type=click.Path(file_okay=False, readable=False),
+        type=_Path(file_okay=False, readable=False),
         metavar="DIR",
         help="Keep the state of a run on Ray in this folder.",
     ),

@@ -139,6 +139,8 @@ def _check(graph: str, flags: dict[str, Any]) -> dict[str, Any] | None:
     from rayrank.api import in_many_files, uses_ray
     from rayrank.graph.problem import check_damping, check_tol
 
+    if graph.lower().endswith(".toml") and flags["format"] is None:
+        raise InputError(f"{graph}: a scenario is for `rayrank run`; `rank` takes a graph")
     check_tol(flags["tol"])
     if flags["damping"] is not None:
         check_damping(flags["damping"])

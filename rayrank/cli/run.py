@@ -1,6 +1,7 @@
 """`rayrank run` and `rayrank demo`: emulate a scheme on a network of groups."""
 
 import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -88,7 +89,7 @@ _run_options = options.stack(
     click.option("--top", default=10, metavar="N", show_default=True, help="Pages to show."),
     click.option(
         "--out",
-        type=click.Path(readable=False),
+        type=options.FILE,
         metavar="DIR",
         help="Store the results and report.html in this folder.",
     ),
@@ -110,10 +111,11 @@ def run(graph: str, **flags: Any) -> None:
       rayrank run scenario.toml --seed 2
     """
     startup.keep_pandas_out()
+    from rayrank.experiment.emulate import file_first
     from rayrank.experiment.scenario import is_scenario_file, read_scenario_keys
 
     if not is_scenario_file(graph):
-        _emulate({"graph": graph}, None, flags)
+        _emulate({"graph": file_first(graph)}, None, flags)
         return
     keys, notes = read_scenario_keys(graph)
     if keys.pop("sweep", None) is not None:
@@ -154,7 +156,8 @@ def _emulate(keys: dict[str, Any], origin: str | None, flags: dict[str, Any]) ->
 
     with progress() as update, startup.loading_kernels():
         observer = TerminalObserver(update, flags["as_json"])
-        with observer.interrupts.caught():
+        # What a plug-in prints must not mix with the results.
+        with observer.interrupts.caught(), redirect_stdout(sys.stderr):
             result = run_scenario(
                 scenario, observer, Recovery(flags["checkpoint"], flags["resume"]), top_only=True
             )
@@ -169,7 +172,7 @@ def _emulate(keys: dict[str, Any], origin: str | None, flags: dict[str, Any]) ->
     if not flags["as_json"]:
         print_top(observer.top(result, flags["top"]), flags["top"])
     elif not observer.streamed:
-        write_run_json(summary, result.record.highest_first().to_batches())
+        write_run_json(sys.stdout, summary, result.record.highest_first().to_batches())
     if observer.interrupts.requested:
         raise click.exceptions.Exit(INTERRUPTED)
     if scenario.tol is not None and not summary["converged"]:

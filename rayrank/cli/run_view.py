@@ -3,7 +3,7 @@
 import math
 import sys
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TextIO
 
 import pyarrow as pa
 
@@ -21,6 +21,7 @@ class TerminalObserver(Observer):
         self.said: list[str] = []
         self.streamed = False
         self._update, self._as_json = update, as_json
+        self._stdout = sys.stdout  # during the run, that name stands for standard error
         self._rows_seen = 0
         self._bound: float | None = None
         update("Reading the graph")
@@ -44,7 +45,7 @@ class TerminalObserver(Observer):
     def sharded_ranks(self, summary: dict[str, Any], batches: Iterable[pa.RecordBatch]) -> None:
         if self._as_json:
             self.streamed = True
-            write_run_json(summary, batches)
+            write_run_json(self._stdout, summary, batches)
 
     def top(self, run: Run, count: int) -> pa.Table:
         table = run.record.highest_first(with_reference=True).slice(0, count)
@@ -66,10 +67,10 @@ class TerminalObserver(Observer):
         self._update(", ".join([*facts, f"{row.messages:,} messages"]), min(done, 1.0), 1.0)
 
 
-def write_run_json(summary: dict[str, Any], batches: Iterable[pa.RecordBatch]) -> None:
+def write_run_json(out: TextIO, summary: dict[str, Any], batches: Iterable[pa.RecordBatch]) -> None:
     """Consensus has no ranks, so its pages go under `final_values`, each with a `value`."""
     if "spread" not in summary:
-        write_json(sys.stdout, summary, batches)
+        write_json(out, summary, batches)
         return
     values = (batch.select(["page", "rank"]).rename_columns(["page", "value"]) for batch in batches)
-    write_json(sys.stdout, summary, values, key="final_values")
+    write_json(out, summary, values, key="final_values")

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from rayrank.arrays import Floats, Ints
-from rayrank.errors import InputError
+from rayrank.errors import InputError, RunError
 from rayrank.experiment import planning, summary
 from rayrank.experiment.launch import Recovery, launch
 from rayrank.experiment.record import PAGES, SMALL_GRAPH_PAGES, Record
@@ -21,6 +21,7 @@ from rayrank.experiment.scenario import (
     Scenario,
     is_scenario_file,
     make_scenario,
+    names_a_file,
     overridden,
     read_scenario_keys,
 )
@@ -38,11 +39,11 @@ from rayrank.graph.split import cross_share, split
 from rayrank.protocol.plan import Plan
 from rayrank.protocol.trace import Row, Yardstick
 from rayrank.runtimes.capacity import check_room_in_sim, check_room_on_local_ray
-from rayrank.runtimes.job import Job, Result
+from rayrank.runtimes.job import Job, Result, failure
 from rayrank.runtimes.ray.loading import is_sharded
 from rayrank.runtimes.sim import simulate
 from rayrank.schemes.base import Scheme
-from rayrank.schemes.registry import load_scheme
+from rayrank.schemes.registry import calling, load_scheme
 from rayrank.solver import solve
 
 _REFERENCE_TOL = 1e-13
@@ -121,10 +122,16 @@ def emulate(graph: Any, **keys: Any) -> Run:
     misses its tolerance is returned, with `summary["converged"]` false.
     """
     if not is_scenario_file(graph):
-        return run_scenario(make_scenario({**keys, "graph": graph}), Observer())
+        return run_scenario(make_scenario({**keys, "graph": file_first(graph)}), Observer())
     stored, _ = read_scenario_keys(graph)
     stored.pop("sweep", None)
     return run_scenario(make_scenario(overridden(stored, keys), os.fspath(graph)), Observer())
+
+
+def file_first(graph: Any) -> Any:
+    """A file wins over a generated graph of the same name, so spell it as only a file can be."""
+    is_generator = isinstance(graph, str) and not names_a_file("graph", graph)
+    return f"./{graph}" if is_generator and Path(graph).is_file() else graph
 
 
 def run_scenario(
@@ -156,7 +163,7 @@ def run_scenario(
     observer.planned(plan)
     job = Job(plan, planning.make_world(scenario, plan), yardstick)
     if scenario.runtime == "sim":
-        result = simulate(job, shards, observer.watch)
+        result = _simulate(job, shards, observer)
     else:
         with launch(scenario.address) as cluster:
             result = cluster.run(job, shards, observer.watch, recovery)
@@ -167,6 +174,20 @@ def run_scenario(
     small_graph = graph if graph.pages <= SMALL_GRAPH_PAGES else None
     record = summary.make_record(scenario, plan, result, facts, pages, watched, small_graph)
     return _as_run(graph.labels, values, record)
+
+
+def _simulate(job: Job, shards: list[Shard], observer: Observer) -> Result:
+    try:
+        return simulate(job, shards, observer.watch)
+    except SystemExit as error:  # it must not pass for the run's own exit status
+        raise failure("the scheme", error) from error
+    except RunError as error:
+        cause = error.__cause__
+        while isinstance(cause, SystemError):  # how Ctrl-C comes out of compiled code
+            cause = cause.__cause__
+        if isinstance(cause, KeyboardInterrupt):
+            raise cause from None
+        raise
 
 
 def _run_sharded(
@@ -296,7 +317,8 @@ def _make_problem(
         signed_start=not scheme.ranks,
         note=observer.note,
     )
-    scheme.check_graph(problem.graph)
+    with calling(scheme, "check_graph"):
+        scheme.check_graph(problem.graph)
     return problem
 
 

@@ -12,6 +12,7 @@ from rayrank.network.wire import slow_trip_ms, stale_ms
 from rayrank.protocol.messages import HEADER_BYTES
 from rayrank.protocol.plan import Plan
 from rayrank.schemes.base import Scheme, Settings, Termination
+from rayrank.schemes.registry import checked_lag, checked_rate
 
 DEFAULT_STEPS = 8000
 DEFAULT_TOL = 1e-9
@@ -62,8 +63,8 @@ def make_plan(scenario: Scenario, scheme: type[Scheme], pages: int, groups: int)
         compensate=scenario.compensate,
         termination=None if stop is None else Termination(stop.delta, stop.window),
     )
-    rate = scheme.rate(settings, pages)
-    lag = scheme.default_lag(settings, pages) if scenario.max_lag is None else scenario.max_lag
+    rate = checked_rate(scheme, settings, pages)
+    lag = checked_lag(scheme, settings, pages) if scenario.max_lag is None else scenario.max_lag
     free_running = lag is None or lag == "none"
     batch_steps = 1 + (int(0.25 / rate) if free_running else int(lag))  # type: ignore[arg-type]
 

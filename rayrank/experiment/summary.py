@@ -15,14 +15,14 @@ from rayrank.experiment import record as schemas
 from rayrank.experiment.planning import tolerance
 from rayrank.experiment.record import Record
 from rayrank.experiment.scenario import Scenario, located
-from rayrank.graph.graph import Graph
+from rayrank.graph.graph import Graph, counted
 from rayrank.graph.ranking import format_bound
 from rayrank.network.host import TRAFFIC_GROUPS_MAX
 from rayrank.network.timeline import Timeline
 from rayrank.protocol.plan import Plan
 from rayrank.protocol.trace import Row
 from rayrank.runtimes.job import Result
-from rayrank.schemes.registry import scheme_name
+from rayrank.schemes.registry import checked_lag, scheme_name
 
 _WAITERS_SHOWN = 8
 _ENDINGS = {
@@ -83,7 +83,7 @@ def describe(summary: Mapping[str, Any]) -> list[str]:
     where = "on Ray" if summary["runtime"] == "ray" else "in sim"
     lines = [
         f"{summary['scheme']} with {groups:,} group{'s' * (groups > 1)} {where} "
-        f"{_ENDINGS[summary['stop_reason']]}: {summary['steps']:,} steps "
+        f"{_ENDINGS[summary['stop_reason']]}: {counted(summary['steps'], 'step')} "
         f"in {summary['wall_seconds']:.1f} s."
     ]
     if summary["error_bound"] is None:
@@ -149,8 +149,9 @@ def _summarise(scenario: Scenario, plan: Plan, result: Result, facts: Facts) -> 
 def _max_lag(scenario: Scenario, plan: Plan) -> int | str:
     if plan.free_running:
         return "none"
-    default = plan.scheme.default_lag(plan.settings, plan.pages)
-    return scenario.max_lag if scenario.max_lag is not None else default or 0
+    if scenario.max_lag is not None:
+        return scenario.max_lag
+    return checked_lag(plan.scheme, plan.settings, plan.pages) or 0
 
 
 def _verdict(scenario: Scenario, plan: Plan, result: Result, summary: dict[str, Any]) -> list[str]:
@@ -242,7 +243,7 @@ def _as_in_a_file(scenario: Scenario, plan: Plan) -> dict[str, Any]:
         keys["steps"] = plan.steps
     if plan.time_limit_ms < math.inf:
         keys["time_limit_ms"] = plan.time_limit_ms
-    unused = {"update_probability", "link_failure", "compensate"} - plan.scheme.uses
+    unused = {"update_probability", "link_failure", "compensate"} - set(plan.scheme.uses)
     unused |= set() if plan.scheme.ranks else {"damping"}
     return {key: value for key, value in keys.items() if key not in unused}
 

@@ -16,6 +16,8 @@ from rayrank.graph.ranking import Ranking
 
 Note = Callable[[str], None] | None
 
+_SIGNED_MAX = 1e290  # so that a sum over all pages cannot overflow
+
 
 class _Entries(NamedTuple):
     origin: str  # the file, or the setting
@@ -54,6 +56,8 @@ def signed_values(given: Any, labels: Labels, setting: str, note: Note = None) -
             f"{origin}: every page needs one value, and page {labels.keys(page)[0]!r} has "
             f"{counts[page[0]] or 'none'}"
         )
+    if np.abs(values).max() > _SIGNED_MAX:
+        raise InputError(f"{origin}: the values must lie within ±{_SIGNED_MAX:g}")
     return np.bincount(pages, values, len(labels)).astype(np.float64, copy=False)
 
 

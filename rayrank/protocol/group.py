@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from rayrank.arrays import Floats
+from rayrank.arrays import Floats, Ints
 from rayrank.graph.shard import Shard
 from rayrank.protocol import checkpoint
 from rayrank.protocol.certificate import Certifier
@@ -149,7 +149,7 @@ class Group:
                 self._begin_batch(now_ms)
         elif isinstance(notice, Freeze):
             estimate = self._estimate()
-            report, stopped_at = self._report(now_ms, estimate), self.scheme.stopped_at()
+            report, stopped_at = self._report(now_ms, estimate), self._stopped_at()
             ranks = self.plan.scheme.ranks
             self.notices += self.certifier.freeze(notice.round, estimate, stopped_at, report, ranks)
         else:
@@ -244,8 +244,16 @@ class Group:
         # Rounding, or value taken back after a crash, can leave a rank just below zero.
         return np.maximum(estimate, 0.0, out=estimate) if self.plan.scheme.ranks else estimate
 
+    def _stopped_at(self) -> Ints | None:
+        if (given := self.scheme.stopped_at()) is None:
+            return None
+        steps = np.asarray(given, np.int64)
+        if steps.shape != self.shard.pages.shape:
+            raise ValueError("the scheme's stopped_at must be one step for each own page")
+        return steps
+
     def _report(self, now_ms: float, estimate: Floats | None) -> Report:
-        stopped_at, waiting_for = self.scheme.stopped_at(), self._waiting_for()
+        stopped_at, waiting_for = self._stopped_at(), self._waiting_for()
         stopped = 0 if stopped_at is None else int(np.count_nonzero(stopped_at >= 0))
         retired = self._phase == Phase.DONE and stopped == len(self.shard.pages)
         return Report(

@@ -3,9 +3,12 @@
 import difflib
 import importlib
 import inspect
+from collections.abc import Iterator
+from contextlib import contextmanager
+from numbers import Integral, Real
 
-from rayrank.errors import InputError
-from rayrank.schemes.base import Scheme
+from rayrank.errors import InputError, RunError
+from rayrank.schemes.base import Scheme, Settings
 
 BUILT_IN = {
     "single": "rayrank.schemes.firing:Single",
@@ -30,7 +33,53 @@ def load_scheme(wanted: str | type) -> type[Scheme]:
         raise InputError(
             f"scheme {name!r} must name, in `state`, the attributes that change during a run"
         )
+    for attribute in ("state", "uses"):
+        names = getattr(found, attribute)
+        is_list = isinstance(names, tuple | list | set | frozenset)
+        if not (is_list and all(isinstance(item, str) for item in names)):
+            raise InputError(
+                f"scheme {name!r}: `{attribute}` must be a tuple or a set of names, not {names!r}"
+            )
+    _check_chance(found, "default_update_probability", found.default_update_probability)
     return found
+
+
+@contextmanager
+def calling(scheme: type[Scheme], method: str) -> Iterator[None]:
+    """Around a call of a class method, which runs before any group could report its failure."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except (Exception, SystemExit) as error:
+        cause = f"{type(error).__name__}: {error}"
+        raise RunError(f"scheme {scheme_name(scheme)!r} failed in `{method}`: {cause}") from error
+
+
+def checked_rate(scheme: type[Scheme], settings: Settings, pages: int) -> float:
+    with calling(scheme, "rate"):
+        rate = scheme.rate(settings, pages)
+    _check_chance(scheme, "rate", rate)
+    return rate
+
+
+def checked_lag(scheme: type[Scheme], settings: Settings, pages: int) -> int | None:
+    with calling(scheme, "default_lag"):
+        lag = scheme.default_lag(settings, pages)
+    if lag is not None and not (isinstance(lag, Integral) and lag >= 0):
+        raise InputError(
+            f"scheme {scheme_name(scheme)!r}: `default_lag` must be a whole number, 0 or more, "
+            f"or None, not {lag!r}"
+        )
+    return None if lag is None else int(lag)
+
+
+def _check_chance(scheme: type[Scheme], member: str, value: object) -> None:
+    if not (isinstance(value, Real) and 0 < float(value) <= 1):
+        raise InputError(
+            f"scheme {scheme_name(scheme)!r}: `{member}` must be above 0 and at most 1, "
+            f"not {value!r}"
+        )
 
 
 def scheme_name(scheme: type[Scheme]) -> str:
@@ -49,6 +98,8 @@ def _import(name: str) -> object:
         )
     try:
         return getattr(importlib.import_module(module), attribute)
-    except Exception as error:  # the plug-in's own code runs here, and may raise anything
+    except (Exception, SystemExit) as error:  # the plug-in's own code may raise anything
         cause = f"{type(error).__name__}: {error}"
+        if module.endswith(".py") or "/" in module:
+            cause = "name its module, not its file, as in 'gossip:Gossip' for gossip.py"
         raise InputError(f"scheme {name!r} cannot be loaded: {cause}") from error

@@ -17,8 +17,9 @@ from rayrank.protocol.messages import Packet
 
 PACKAGE = Path(rayrank.__file__).parent
 PURE = {
-    "abc", "collections", "copy", "dataclasses", "difflib", "enum", "importlib", "inspect", "math",
-    "msgpack", "numba", "numpy", "pydantic", "random", "scipy", "struct", "typing",
+    "abc", "collections", "contextlib", "copy", "dataclasses", "difflib", "enum", "importlib",
+    "inspect", "math", "msgpack", "numba", "numbers", "numpy", "pydantic", "random", "scipy",
+    "struct", "typing",
 }  # fmt: skip
 LAYERS = ["arrays", "errors", "graph", "schemes", "protocol", "network"]
 
