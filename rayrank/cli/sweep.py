@@ -13,13 +13,13 @@ from rayrank.cli.terminal import INTERRUPTED, note, progress
 @click.argument("scenario", type=options.FILE, metavar="SCENARIO.toml")
 @click.option(
     "--out",
-    type=click.Path(readable=False, path_type=Path),
+    type=options.FILE,
     metavar="DIR",
     help="Store the runs, their table and report.html here. Runs that it holds are not repeated.",
 )
 @click.option("--address", metavar="ADDR", help="The Ray cluster to join.")
 @options.json_option
-def command(scenario: str, out: Path | None, address: str | None, as_json: bool) -> None:
+def command(scenario: str, out: str | None, address: str | None, as_json: bool) -> None:
     """Run every combination in a scenario's [sweep] table, in parallel on Ray.
 
     \b
@@ -43,7 +43,7 @@ def command(scenario: str, out: Path | None, address: str | None, as_json: bool)
         plan = plan_sweep(scenario, note)
         observer = sweep_view.TerminalObserver(update)
         with observer.interrupts.caught():
-            rows = run_sweep(plan, observer, out, address)
+            rows = run_sweep(plan, observer, Path(out) if out else None, address)
         if out is not None:
             update("Drawing the report")
             report = write_report(out)

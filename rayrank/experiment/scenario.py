@@ -2,6 +2,7 @@
 
 import difflib
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -34,6 +35,9 @@ UNSET = "unset"
 _WORD_KEYS = (
     "scheme", "runtime", "groups", "partition", "max_lag", "dangling", "distribution", "format",
 )  # fmt: skip
+_BACKSLASH_HINT = "; put a path with backslashes in single quotes"
+# The paper's symbols, and other libraries' words, that spelling alone would not lead from.
+_SYNONYMS = {"alpha": "update_probability", "n_s": "window", "latency": "delay_ms"}
 
 
 class TerminationTable(Table):
@@ -161,7 +165,8 @@ def read_scenario_keys(path: str | os.PathLike[str]) -> tuple[dict[str, Any], li
     try:
         keys = _fold_case(tomllib.loads(text), "", os.fspath(path))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
+        hint = _BACKSLASH_HINT if "\\" in text and re.search("hex|[Ee]scape", str(error)) else ""
+        raise InputError(f"{path}: not valid TOML: {error}{hint}") from None
     folder = Path(path).absolute().parent
     swept = keys["sweep"] if isinstance(keys.get("sweep"), dict) else {}
     if "graph" not in keys and "graph" not in swept:
@@ -207,7 +212,7 @@ def located(key: str, value: Any, folder: Path) -> Any:
         return value
     text = os.fspath(value)
     is_local = names_a_file(key, text) and text != "-" and "://" not in text
-    return str(folder / text) if is_local else text
+    return str(folder / os.path.expanduser(text)) if is_local else text  # noqa: PTH111
 
 
 def overridden(keys: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
@@ -269,6 +274,8 @@ def _suggest(unknown: str, table: str) -> str:
         where: [field.alias or name for name, field in model.model_fields.items()]
         for where, model in _TABLES.items()
     }
+    if synonym := _SYNONYMS.get(unknown.lower()):
+        return f" Did you mean {synonym!r}?"
     home = next((where for where in names if unknown in names[where]), None)
     if home is not None:
         return f" It belongs in [{home}]." if home else " It belongs above the first table."

@@ -28,6 +28,7 @@ from rayrank.graph.graph import Graph
 from rayrank.graph.problem import make_problem
 from rayrank.runtimes.ray.loading import is_sharded
 from rayrank.schemes.base import Scheme
+from rayrank.schemes.registry import calling
 
 _NAME_DIGITS = 12
 
@@ -137,7 +138,8 @@ class _Inputs:
         if problem not in self._problems:
             self._problems.add(problem)
             made = make_problem(graph, **keys, signed_start=not scheme.ranks, note=self._note)
-            scheme.check_graph(made.graph)
+            with calling(scheme, "check_graph"):
+                scheme.check_graph(made.graph)
         return graph
 
     def _digest(self, key: str, value: Any) -> Any:

@@ -1,7 +1,9 @@
 """What a runtime is given, and what it gives back."""
 
+import traceback
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from rayrank.arrays import Floats, Ints
@@ -10,6 +12,7 @@ from rayrank.network.host import World
 from rayrank.protocol.coordinator import Outcome
 from rayrank.protocol.plan import Plan
 from rayrank.protocol.trace import Row, Trace, Yardstick
+from rayrank.schemes.base import Scheme
 
 #: Called often with the trace so far. Returning True interrupts the run, which still gives results.
 Watch = Callable[[list[Row]], bool | None]
@@ -33,12 +36,16 @@ class Part(NamedTuple):
 class Result:
     outcome: Outcome
     trace: Trace
-    parts: list[
-        Any
-    ]  # a `Part` for each group, unless the caller asked the groups for something else
+    parts: list[Any]  # a `Part` for each group, unless the caller asked for something else
     restarts: int
     facts: dict[str, Any] = field(default_factory=dict)  # about this runtime, for the summary
 
 
 def failure(who: str, error: BaseException) -> RunError:
-    return RunError(f"{who} failed: {type(error).__name__}: {error}")
+    """Names the line of a plug-in that the error came through, since a command shows no trace."""
+    place = ""
+    for frame, line in traceback.walk_tb(error.__traceback__):
+        is_scheme = isinstance(frame.f_locals.get("self"), Scheme)
+        if is_scheme and not frame.f_globals.get("__name__", "").startswith("rayrank."):
+            place = f" ({Path(frame.f_code.co_filename).name}, line {line})"
+    return RunError(f"{who} failed: {type(error).__name__}: {error}{place}")

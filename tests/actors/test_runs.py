@@ -154,7 +154,8 @@ def test_an_actor_that_raises_ends_the_run_with_its_cause():
             if self.shard.group == 1:
                 raise ZeroDivisionError("a bad plug-in")
 
-    with pytest.raises(rayrank.RunError, match="group 1 failed: ZeroDivisionError: a bad plug-in"):
+    cause = r"group 1 failed: ZeroDivisionError: a bad plug-in \(test_runs.py, line \d+\)"
+    with pytest.raises(rayrank.RunError, match=cause):
         emulate("example", scheme=Faulty, groups=2)
 
 

@@ -28,6 +28,7 @@ def scenario(tmp_path):
     ("keys", "message"),
     [
         ({"stpes": 3}, "stpes: unknown key. Did you mean 'steps'?"),
+        ({"alpha": 0.1}, "alpha: unknown key. Did you mean 'update_probability'?"),
         ({"loss": 0.1}, "loss: unknown key. It belongs in [network]."),
         ({"network": {"los": 0.1}}, "network.los: unknown key. Did you mean 'loss'?"),
         ({"network": {"seed": 1}}, "network.seed: unknown key. It belongs above the first table."),
@@ -136,3 +137,12 @@ def test_a_run_shows_its_labels_as_text_in_a_notebook():
     assert "&lt;b&gt;" in run._repr_html_()
     assert "<b>" not in run._repr_html_()
     assert "10 steps" in repr(run)
+
+
+def test_a_path_may_begin_at_home_and_one_with_backslashes_is_explained(scenario, monkeypatch):
+    monkeypatch.setenv("HOME", str(scenario.parent))
+    scenario.write_text(SCENARIO.replace("links.txt", "~/links.txt"), "utf-8")
+    assert emulate(scenario).summary["pages"] == 3
+    scenario.write_text(SCENARIO.replace("links.txt", r"C:\Users\links.txt"), "utf-8")
+    with pytest.raises(InputError, match=r"line 1.*in single quotes"):
+        emulate(scenario)

@@ -14,6 +14,7 @@ import pytest
 from scipy import sparse
 from sim_runs import distance, job_and_shards
 
+from rayrank import pagerank
 from rayrank.experiment.cluster_rank import ranking_job
 from rayrank.experiment.launch import Recovery
 from rayrank.network.host import Host
@@ -23,11 +24,15 @@ SAMPLES = Path(__file__).parent / "format-1"
 RUNS = json.loads((SAMPLES / "runs.json").read_text("utf-8"))
 
 
-def job_of(keys):
-    """On seven pages in a ring, with chords, weights and a self-loop."""
+def seven_pages():
+    """Seven pages in a ring, with chords, weights and a self-loop."""
     links = np.roll(np.eye(7), 1, axis=1)
     links[[0, 2, 3, 5, 6], [4, 2, 0, 1, 3]] = 2.0, 1.0, 0.5, 3.0, 1.0
-    return job_and_shards(sparse.csr_array(links), start=np.arange(1.0, 8), groups=2, **keys)
+    return sparse.csr_array(links)
+
+
+def job_of(keys):
+    return job_and_shards(seven_pages(), start=np.arange(1.0, 8), groups=2, **keys)
 
 
 def values_after_resuming(name, job, shards):
@@ -51,4 +56,4 @@ def test_ranking_goes_on_from_its_stored_checkpoints():
     emulation, shards = job_of({})
     job = replace(ranking_job(7, 2, 0.85, 1e-12, Recovery()), world=emulation.world)
     values = values_after_resuming("rank", job, shards)
-    assert distance(values / values.sum(), emulation.yardstick.reference) <= 2e-12
+    assert distance(values / values.sum(), pagerank(seven_pages(), tol=1e-12).scores) <= 2e-12

@@ -69,6 +69,8 @@ def _load(source: Source) -> Any:
         return json.loads(data, parse_int=_Number, parse_float=_Number, parse_constant=_Number)
     except json.JSONDecodeError as error:
         cause = f"the JSON is broken or cut short at column {error.colno} ({error.msg})"
+        if error.msg == "Extra data":
+            cause = "a second JSON value begins; JSON Lines is not read, so put them in one list"
         raise source.error(cause, error.lineno) from None
 
 
