@@ -82,11 +82,17 @@ def before_questions(driver):
     elif plan and driver._restarts >= actors_killed:  # so that each kill is a restart of its own
         moment = plan[0][0]
         if moment == "saved" and not is_saved(driver):
-            driver._drop_outcome()  # the run must not end first
-        elif moment == "saved" or (ended and moment in ("working", "ending")):
+            return
+        if moment == "saved" or (ended and moment in ("working", "ending")):
             strike(moment, members)
         elif min(driver._furthest_steps.values(), default=0) >= WORKING_STEP:
             strike("working", members)
+
+
+def hear_coordinator(driver, member, status, original=_Driver._on_coordinator_status):
+    if plan and plan[0][0] == "saved":  # a driver that knows the outcome takes no more checkpoints
+        status = status._replace(outcome=None)
+    original(driver, member, status)
 
 
 def precede(owner, name, action):
@@ -99,6 +105,7 @@ def precede(owner, name, action):
     setattr(owner, name, both)
 
 
+_Driver._on_coordinator_status = hear_coordinator
 precede(exchange, "build", lambda *_: strike("loading"))
 precede(_Driver, "_ask_idle", before_questions)
 precede(rank_parts, "_merge", lambda *_: strike("reading"))
