@@ -10,7 +10,17 @@ import numpy as np
 
 import rayrank
 from benchmarks.graphs import cnr_2000, links_of
-from benchmarks.harness import MB, RAYRANK, Report, Trial, median, repeat, run_call, run_process
+from benchmarks.harness import (
+    MB,
+    RAYRANK,
+    Report,
+    Trial,
+    in_turn,
+    median,
+    repeat,
+    run_call,
+    run_process,
+)
 from benchmarks.peers import DAMPING, Links
 from benchmarks.reference import Reference, make_reference
 from rayrank.graph.generators import generate
@@ -71,9 +81,9 @@ def demo(report: Report) -> None:
 
     # This first run also compiles. The coordinator is an actor too.
     actors = json.loads(run_process(*RAYRANK, "demo", "--json").stdout)["groups"] + 1
-    ours = repeat(trial)
+    idle = sys.executable, "-m", "benchmarks.bare_ray", actors
+    ours, bare = in_turn(trial, lambda: run_process(*idle).trial())
     report.timing("rayrank demo", ours)
-    bare = repeat(lambda: run_process(sys.executable, "-m", "benchmarks.bare_ray", actors).trial())
     report.timing(f"bare Ray, {actors} actors", bare)
     report.target("Demo: time over bare Ray", median(ours) / median(bare), "≤", 2)
 

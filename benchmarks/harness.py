@@ -20,6 +20,7 @@ MB = 1e6
 RUNS_MIN, RUNS_MAX = 3, 9
 ENOUGH_SECONDS = 3.0  # past RUNS_MIN runs, stop once they have taken this long
 SLOW_SECONDS = 5.0
+TURNS_MIN, TURNS_MAX = 5, 15
 
 # A child's peak memory starts from its parent's, so the command needs a small parent.
 _LAUNCHER = """
@@ -79,11 +80,9 @@ def run_call(call: Callable[[], Any], check: Callable[[Any], float]) -> Trial:
     return Trial(time.perf_counter() - began, error=check(answer))
 
 
-def repeat(
-    trial: Callable[[], Trial], done: Sequence[Trial] = (), *, slow_once: bool = False
-) -> list[Trial]:
-    """Run a trial often enough for a median, counting those that are `done`."""
-    trials = list(done) or [trial()]
+def repeat(trial: Callable[[], Trial], *, slow_once: bool = False) -> list[Trial]:
+    """Run a trial often enough for a median."""
+    trials = [trial()]
     if slow_once and trials[0].seconds > SLOW_SECONDS:
         return trials
     while len(trials) < RUNS_MIN or (
@@ -91,6 +90,16 @@ def repeat(
     ):
         trials.append(trial())
     return trials
+
+
+def in_turn(*contenders: Callable[[], Trial]) -> list[list[Trial]]:
+    """The trials of each, taken in turn, so that a change in the machine's speed falls on all."""
+    rounds: list[list[Trial]] = []
+    while len(rounds) < TURNS_MIN or (
+        len(rounds) < TURNS_MAX and sum(t.seconds for r in rounds for t in r) < 4 * ENOUGH_SECONDS
+    ):
+        rounds.append([trial() for trial in contenders])
+    return [list(trials) for trials in zip(*rounds, strict=True)]
 
 
 def median(trials: Sequence[Trial]) -> float:

@@ -4,7 +4,7 @@ import json
 import statistics
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache, partial
 from importlib.util import find_spec
@@ -14,7 +14,17 @@ import numpy as np
 from pyarrow import parquet
 
 from benchmarks.graphs import GraphFile, generated, tenth_of
-from benchmarks.harness import MB, RAYRANK, Report, Trial, median, peak, repeat, run_process
+from benchmarks.harness import (
+    MB,
+    RAYRANK,
+    Report,
+    Trial,
+    in_turn,
+    median,
+    peak,
+    repeat,
+    run_process,
+)
 from benchmarks.peers import PEERS
 
 LARGE_LINKS = 10_000_000  # from here on, start-up no longer hides the work
@@ -26,15 +36,17 @@ def in_memory(report: Report, graphs: list[GraphFile]) -> None:
     speedups = []
     for graph in graphs:
         report.note(str(graph))
+        theirs = {name: _in_memory_trials(name, graph) for name in _installed_peers(report)}
+        best = min(theirs, key=lambda name: median(theirs[name]))
         ours = _in_memory_trials("rayrank", graph)
+        for _ in range(2):  # in turn, since the machine's speed drifts
+            theirs[best] += _in_memory_trials(best, graph)
+            ours += _in_memory_trials("rayrank", graph)
         report.timing("rayrank", ours)
         alone = _in_memory_trials("rayrank", graph, NUMBA_NUM_THREADS="1")
         report.timing("rayrank, one thread", alone, _times(alone, ours))
-        theirs = {}
-        for name in _installed_peers(report):
-            theirs[name] = _in_memory_trials(name, graph)
-            report.timing(name, theirs[name], _peer_remark(name, graph, theirs[name], ours))
-        best = min(theirs, key=lambda name: median(theirs[name]))
+        for name, trials in theirs.items():
+            report.timing(name, trials, _peer_remark(name, graph, trials, ours))
         speedups.append(median(theirs[best]) / median(ours))
         report.target(f"In memory, {graph.name}: speed over {best}", speedups[-1], ">", 1)
     report.target("In memory: geometric mean", statistics.geometric_mean(speedups), "≥", 2)
@@ -44,15 +56,14 @@ def whole_process(report: Report, graphs: list[GraphFile]) -> None:
     """`rayrank rank FILE` against each peer's script, from file to ranks."""
     for graph in graphs:
         report.note(str(graph))
-        ours = _rank_trials(graph)
-        report.timing("rayrank", ours)
         scripts = {name: partial(_peer_script, name, graph) for name in _installed_peers(report)}
-        theirs = {name: [script()] for name, script in scripts.items()}
+        theirs = {name: repeat(script, slow_once=True) for name, script in scripts.items()}
         best = min(theirs, key=lambda name: median(theirs[name]))
-        for name, script in scripts.items():
-            theirs[name] = repeat(script, theirs[name], slow_once=name != best)
-            report.timing(name, theirs[name], _peer_remark(name, graph, theirs[name], ours))
-        speedup = min(map(median, theirs.values())) / median(ours)
+        ours, theirs[best] = in_turn(_ranking(graph), scripts[best])
+        report.timing("rayrank", ours)
+        for name, trials in theirs.items():
+            report.timing(name, trials, _peer_remark(name, graph, trials, ours))
+        speedup = median(theirs[best]) / median(ours)
         relation, goal = ("≥", 3) if graph.reference.links >= LARGE_LINKS else (">", 1)
         report.target(f"Whole process, {graph.name}: speed over best peer", speedup, relation, goal)
 
@@ -97,9 +108,8 @@ def on_ray(report: Report, scale: int) -> None:
         seconds = process.seconds - (result["startup_seconds"] if flags else 0)
         return Trial(seconds, error=graph.reference.check_json("rayrank", result))
 
-    local = repeat(trial)
+    local, actors = in_turn(trial, partial(trial, "--runtime", "ray", "--groups", "2"))
     report.timing("one process", local)
-    actors = repeat(partial(trial, "--runtime", "ray", "--groups", "2"))
     report.timing("two groups on Ray", actors)
     name = f"On Ray, {graph.name}: time over one process"
     report.target(name, median(actors) / median(local), "≤", 2)
@@ -120,12 +130,17 @@ def _in_memory_trials(who: str, graph: GraphFile, **env: str) -> list[Trial]:
 
 @cache
 def _rank_trials(graph: GraphFile) -> list[Trial]:
+    return repeat(_ranking(graph))
+
+
+@cache
+def _ranking(graph: GraphFile) -> Callable[[], Trial]:
     """The plain command shows only the top pages, so a first, untimed run writes all to check."""
     with _scratch("ranks.parquet") as out:
         run_process(*RAYRANK, "rank", graph.path, "-o", out)
         table = parquet.read_table(out)
     error = graph.reference.check_labelled("rayrank", table["page"].cast("int64"), table["rank"])
-    return repeat(lambda: run_process(*RAYRANK, "rank", graph.path).trial(error))
+    return lambda: run_process(*RAYRANK, "rank", graph.path).trial(error)
 
 
 def _peer_script(name: str, graph: GraphFile) -> Trial:

@@ -3,20 +3,22 @@
 import json
 import sys
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
-from benchmarks.harness import RAYRANK, Report, Trial, median, repeat, run_process
+from benchmarks.harness import RAYRANK, Report, Trial, in_turn, median, run_process
 from benchmarks.peers import read_links
 from benchmarks.reference import make_reference
 
+LIBRARIES = "numba, pyarrow, scipy"
 TINY_GRAPH = "1\t2\n2\t3\n2\t4\n3\t2\n3\t4\n4\t1\n4\t2\n4\t3\n"
 
 
 def help_text(report: Report) -> None:
     """`rayrank --help`, against importing NumPy."""
-    ours = repeat(lambda: run_process(*RAYRANK, "--help").trial())
+    ours, imports = in_turn(lambda: run_process(*RAYRANK, "--help").trial(), _importing("numpy"))
     report.timing("rayrank --help", ours)
-    imports = _import_trials(report, "numpy")
+    report.timing("import numpy", imports)
     report.target("Help: time over importing NumPy", median(ours) / median(imports), "≤", 2)
 
 
@@ -30,16 +32,14 @@ def tiny(report: Report) -> None:
         report.timing("first run, compiling", [first.trial()])
         result = json.loads(run_process(*command, "--json").stdout)
         error = make_reference(read_links(str(path))).check_json("rayrank", result)
-        ours = repeat(lambda: run_process(*command).trial(error))
+        ours, imports = in_turn(lambda: run_process(*command).trial(error), _importing(LIBRARIES))
     report.timing("rayrank rank", ours)
-    imports = _import_trials(report, "numba, pyarrow, scipy")
+    report.timing(f"import {LIBRARIES}", imports)
     name = "Tiny file: time over importing Numba, PyArrow and SciPy"
     report.target(name, median(ours) / median(imports), "≤", 1.5)
     says = "compiling" in first.stderr.lower()
     report.verdict("A first run says that it is compiling", "yes" if says else "no", "yes", says)
 
 
-def _import_trials(report: Report, modules: str) -> list[Trial]:
-    trials = repeat(lambda: run_process(sys.executable, "-c", f"import {modules}").trial())
-    report.timing(f"import {modules}", trials)
-    return trials
+def _importing(modules: str) -> Callable[[], Trial]:
+    return lambda: run_process(sys.executable, "-c", f"import {modules}").trial()

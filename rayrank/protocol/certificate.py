@@ -9,10 +9,11 @@ and z / S is what the run returns.
 import math
 
 import numpy as np
-from numba import njit
 
 from rayrank.arrays import Floats, Ints, read_only
+from rayrank.compiled import in_place
 from rayrank.graph.shard import Links, Shard
+from rayrank.prefetch import prefetch_for
 from rayrank.protocol.messages import (
     COORDINATOR,
     Contribution,
@@ -104,13 +105,14 @@ class Certifier:
         return given
 
 
-@njit(cache=True, nogil=True)
+@in_place
 def _push(
     offsets: Ints, targets: Ints, weights: Floats, scale: Floats, z: Floats, given: Floats
 ) -> float:
     """Add A z to `given`. Return the sum of all partial sums: each was rounded once."""
     partial_sums = 0.0
     for source in range(len(z)):
+        prefetch_for(source, offsets, targets, given)
         per_link, row_sums = z[source] * scale[source], 0.0
         for link in range(np.uint64(offsets[source]), np.uint64(offsets[source + 1])):
             target = np.uint32(targets[link])

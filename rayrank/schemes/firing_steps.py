@@ -12,8 +12,8 @@ import numpy as np
 from numba import njit
 
 from rayrank.arrays import Flags, Floats, Ints
+from rayrank.compiled import in_place
 from rayrank.schemes.coins import Schedule, link_draw
-from rayrank.schemes.compiled import in_place
 from rayrank.schemes.termination import Window, observe
 from rayrank.schemes.wires import Wires
 

@@ -19,10 +19,11 @@ import numpy as np
 from numba import njit
 
 from rayrank.arrays import Floats, Ints, read_only
+from rayrank.compiled import in_place
 from rayrank.graph.shard import Shard
+from rayrank.prefetch import prefetch_for
 from rayrank.schemes.base import Scheme, Settings
 from rayrank.schemes.blending import Blender, Iterate
-from rayrank.schemes.compiled import in_place
 
 # A group's sums open each of its messages: S, D, the change that it found, and a sweep's cost.
 _CHANGE, _COST = 2, 3
@@ -48,6 +49,7 @@ class Sweeps(Scheme):
         self._dangling_pages = np.flatnonzero(shard.scale == 0)
         _, _, self._exits, self._entries = zip(*map(shard.border, range(shard.groups)), strict=True)
         self._hasty_sweeps = 2 * math.log(1e15) / (1 - shard.damping)
+        self._gains = np.empty(len(shard.pages))
         self._blender = Blender(self._teleport, self._sink)
 
         self.x = np.array(shard.start)
@@ -102,7 +104,7 @@ class Sweeps(Scheme):
         shard = self.shard
         self.gathered, self.given = np.zeros(len(self.x)), np.zeros(len(shard.ghosts))
         links = self._inner, self._outbound, self._scale
-        self._gains = _begin(*links, shard.damping, self.x, self.gathered, self.given)
+        _begin(*links, shard.damping, self.x, self.gathered, self.given, self._gains)
         self.arrived = np.zeros(len(self.x))
         for peer, totals in self.heard.items():
             self.arrived[self._entries[peer]] += totals
@@ -134,7 +136,7 @@ def _pass_on(rows: Rows, page: int, scale: float, amount: float, into: Floats) -
             into[np.uint32(targets[link])] += scale * amount
 
 
-@njit(cache=True, nogil=True)
+@in_place
 def _begin(
     inner: Rows,
     outbound: Rows,
@@ -143,11 +145,12 @@ def _begin(
     x: Floats,
     gathered: Floats,
     given: Floats,
-) -> Floats:
-    """Pass on the start values. Return what each page's self-loops multiply a change by."""
+    gains: Floats,
+) -> None:
+    """Pass on the values. `gains` gets what each page's self-loops multiply a change by."""
     offsets, targets, weights = inner
-    gains = np.empty(len(x))
     for page in range(len(x)):
+        prefetch_for(page, offsets, targets, gathered)
         _pass_on(inner, page, scale[page], damping * x[page], gathered)
         _pass_on(outbound, page, scale[page], damping * x[page], given)
         kept = 0.0
@@ -155,7 +158,6 @@ def _begin(
             if targets[link] == page:
                 kept += weights[link] if len(weights) else 1.0
         gains[page] = 1 / (1 - damping * min(1.0, kept * scale[page]))
-    return gains
 
 
 @njit(cache=True, nogil=True)
@@ -185,6 +187,8 @@ def _sweep(
     inner_offsets, outbound_offsets = inner[0], outbound[0]
     found, followed = 0.0, 0
     for page in range(len(x)):
+        prefetch_for(page, inner_offsets, inner[1], gathered)
+        prefetch_for(page, outbound_offsets, outbound[1], given)
         inflow = arrived[page] + teleported * teleport[page] + sunk * sink[page]
         change = gathered[page] + inflow - x[page]
         found += abs(change)

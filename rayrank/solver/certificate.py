@@ -27,6 +27,8 @@ import numpy as np
 from numba import njit
 
 from rayrank.arrays import Floats, Ints
+from rayrank.compiled import in_place
+from rayrank.prefetch import prefetch_for
 from rayrank.solver.system import ONE, System, add_exactly, span
 from rayrank.solver.team import Team
 
@@ -81,7 +83,7 @@ def _fixed_point(value: float, fine: bool) -> np.int64:
     return np.int64(np.rint((scaled - whole) * FINE_PER_COARSE) if fine else whole)
 
 
-@njit(cache=True, nogil=True)
+@in_place
 def _send(
     part: int,
     first: int,
@@ -98,6 +100,7 @@ def _send(
     inbox = inboxes[part]
     stuck = lost = 0.0
     for page in span(first, end):
+        prefetch_for(page, offsets, targets, inbox)
         stuck, lost = add_exactly(stuck, lost, 0.0 if shares[page] else scores[page])
         value = scores[page] * shares[page]
         if len(weights):

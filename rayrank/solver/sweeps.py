@@ -23,10 +23,14 @@ import numpy as np
 from numba import njit
 
 from rayrank.arrays import Floats, Ints
+from rayrank.compiled import in_place
+from rayrank.prefetch import prefetch, prefetch_targets
 from rayrank.solver.system import ONE, PAGE_COST, TILE, Singles, System, balanced_cuts, span
 from rayrank.solver.team import Team
 
-SKIP = 0.4
+SKIP = 0.5
+IDLE_WORK = PAGE_COST * TILE // 2  # of a tile whose pages all wait
+LINKS_AHEAD = 2048  # skipped pages break up the streams that the processor would fetch by itself
 CHUNK = 512  # pages of a vector pass that stay in the first-level cache
 VECTOR_MATH = {"reassoc", "contract"}  # lets sums vectorise; the certificate does not use it
 
@@ -50,7 +54,7 @@ class Sweeper:
         self._system = system
         self._team = team
         self._cuts = system.cuts
-        self._tile_work = np.zeros(-(-system.pages // TILE), np.int64)
+        self._tile_work = np.full(-(-system.pages // TILE), len(system.targets))
         self._setbacks = 0
         self._full_sweeps_due = 0
 
@@ -83,7 +87,7 @@ class Sweeper:
         iterate.total += taken
 
 
-@njit(cache=True, nogil=True)
+@in_place
 def _push(
     part: int,
     first: int,
@@ -103,15 +107,29 @@ def _push(
     """Sweep one part. Returns what its pages took up, and how much of that dangles."""
     inbox = inboxes[part]
     taken = stuck = 0.0
+    direction = -1 if backward else 1
     for step in range(first, end, TILE):
         low = first + (end - 1 - step) // TILE * TILE if backward else step
         high = min(low + TILE, end)
-        work = np.uint64(PAGE_COST * TILE // 2)  # for looking at the pages
+        coming = max(low - TILE, first) if backward else min(high, end - 1)
+        beyond = min(coming + TILE, end)
+        if 2 * (tile_work[coming // TILE] - IDLE_WORK) > offsets[beyond] - offsets[coming]:
+            prefetch_targets(offsets, targets, coming, beyond, inbox)
+        work = np.uint64(IDLE_WORK)
         for place in span(low, high):
             page = np.uint64(low + high - 1) - place if backward else place
             start, stop = offsets[page], offsets[page + ONE]
             cost = stop - start + np.uint64(PAGE_COST)
             waiting = residual[page] + inbox[page]
+            ahead = np.int64(page) + 2 * TILE * direction
+            prefetch(offsets, ahead)
+            prefetch(residual, ahead)
+            prefetch(inbox, ahead)
+            prefetch(correction, ahead)
+            prefetch(shares, ahead)
+            prefetch(gains, ahead)
+            prefetch(targets, np.int64(start) + LINKS_AHEAD * direction)
+            prefetch(targets, np.int64(stop) + (LINKS_AHEAD + 16) * direction)
             if abs(waiting) <= threshold * np.int64(cost):
                 continue
             amount = waiting * gains[page]

@@ -21,10 +21,10 @@ PURE = {
     "inspect", "math", "msgpack", "numba", "numbers", "numpy", "pydantic", "random", "scipy",
     "struct", "typing",
 }  # fmt: skip
-LAYERS = ["arrays", "errors", "graph", "schemes", "protocol", "network"]
+LAYERS = ["arrays", "compiled", "errors", "prefetch", "graph", "schemes", "protocol", "network"]
 
 
-@pytest.mark.parametrize("layer", LAYERS[3:])
+@pytest.mark.parametrize("layer", LAYERS[5:])
 def test_the_core_imports_no_ray_clock_thread_or_io(layer):
     allowed = PURE | {f"rayrank.{name}" for name in LAYERS[: LAYERS.index(layer) + 1]}
     used = set()
