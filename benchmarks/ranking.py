@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from functools import cache, partial
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from pyarrow import parquet
@@ -26,6 +27,7 @@ from benchmarks.harness import (
     run_process,
 )
 from benchmarks.peers import PEERS
+from benchmarks.reference import TOL
 
 LARGE_LINKS = 10_000_000  # from here on, start-up no longer hides the work
 HUGE_SCALE = 23  # about 110 million links
@@ -102,11 +104,10 @@ def on_ray(report: Report, scale: int) -> None:
     report.note(str(graph))
 
     def trial(*flags: str) -> Trial:
-        with _scratch("ranks.json") as out:
+        with _scratch("ranks.parquet") as out:
             process = run_process(*RAYRANK, "rank", graph.path, "-o", out, *flags)
-            result = json.loads(out.read_text())
-        seconds = process.seconds - (result["startup_seconds"] if flags else 0)
-        return Trial(seconds, error=graph.reference.check_json("rayrank", result))
+            error, fields = _check_rank_file(graph, out)
+        return Trial(process.seconds - fields.get("startup_seconds", 0), error=error)
 
     local, actors = in_turn(trial, partial(trial, "--runtime", "ray", "--groups", "2"))
     report.timing("one process", local)
@@ -138,9 +139,17 @@ def _ranking(graph: GraphFile) -> Callable[[], Trial]:
     """The plain command shows only the top pages, so a first, untimed run writes all to check."""
     with _scratch("ranks.parquet") as out:
         run_process(*RAYRANK, "rank", graph.path, "-o", out)
-        table = parquet.read_table(out)
-    error = graph.reference.check_labelled("rayrank", table["page"].cast("int64"), table["rank"])
+        error, _ = _check_rank_file(graph, out)
     return lambda: run_process(*RAYRANK, "rank", graph.path).trial(error)
+
+
+def _check_rank_file(graph: GraphFile, path: Path) -> tuple[float, dict[str, Any]]:
+    """Its error, which must be within the bound that it states, and its other fields."""
+    table = parquet.read_table(path)
+    fields = json.loads(table.schema.metadata[b"rayrank"])
+    ranks = table["page"].cast("int64"), table["rank"]
+    limit = min(TOL, fields["error_bound"])
+    return graph.reference.check_labelled("rayrank", *ranks, limit), fields
 
 
 def _peer_script(name: str, graph: GraphFile) -> Trial:

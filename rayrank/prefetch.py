@@ -13,6 +13,7 @@ from numba.extending import intrinsic
 
 from rayrank.arrays import Ints
 
+LINKS_AHEAD = 2048  # skipped pages break up the streams that the processor would fetch by itself
 _PAGES = 64
 _LINKS_MAX = 8192  # their targets still fit in the second-level cache
 

@@ -132,7 +132,7 @@ def ranking_job(pages: int, groups: int, damping: float, tol: float, recovery: R
         news_wait_ms=_NEWS_WAIT_MS,
     )
     # Files are asked for, so they come often. A group spends at most a tenth of its time on them.
-    checkpoint_ms = 1000.0 if recovery.folder is None else 20.0
+    checkpoint_ms = 3000.0 if recovery.folder is None else 20.0
     return Job(plan, planning.ray_world(Timeline(), checkpoint_ms=checkpoint_ms))
 
 

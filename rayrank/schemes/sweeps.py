@@ -21,14 +21,14 @@ from numba import njit
 from rayrank.arrays import Floats, Ints, read_only
 from rayrank.compiled import in_place
 from rayrank.graph.shard import Shard
-from rayrank.prefetch import prefetch_for
+from rayrank.prefetch import LINKS_AHEAD, prefetch, prefetch_for
 from rayrank.schemes.base import Scheme, Settings
 from rayrank.schemes.blending import Blender, Iterate
 
 # A group's sums open each of its messages: S, D, the change that it found, and a sweep's cost.
 _CHANGE, _COST = 2, 3
 _SUMS = 4
-_WAITING_SHARE = 0.4  # of the change that the sweep before found, at most
+_WAITING_SHARE = 0.5  # of the change that the sweep before found, at most
 _PAGE_COST = 4  # updating a page costs about as much as following this many links
 _BLEND_CHANGE_MIN = 1e-12  # below it, a blend would fit rounding errors
 _RECOUNT_SWEEPS = 64  # blends magnify the rounding errors of the running totals
@@ -189,6 +189,8 @@ def _sweep(
     for page in range(len(x)):
         prefetch_for(page, inner_offsets, inner[1], gathered)
         prefetch_for(page, outbound_offsets, outbound[1], given)
+        prefetch(inner[1], inner_offsets[page] + LINKS_AHEAD)
+        prefetch(inner[1], inner_offsets[page] + LINKS_AHEAD + 16)
         inflow = arrived[page] + teleported * teleport[page] + sunk * sink[page]
         change = gathered[page] + inflow - x[page]
         found += abs(change)

@@ -24,13 +24,12 @@ from numba import njit
 
 from rayrank.arrays import Floats, Ints
 from rayrank.compiled import in_place
-from rayrank.prefetch import prefetch, prefetch_targets
+from rayrank.prefetch import LINKS_AHEAD, prefetch, prefetch_targets
 from rayrank.solver.system import ONE, PAGE_COST, TILE, Singles, System, balanced_cuts, span
 from rayrank.solver.team import Team
 
 SKIP = 0.5
 IDLE_WORK = PAGE_COST * TILE // 2  # of a tile whose pages all wait
-LINKS_AHEAD = 2048  # skipped pages break up the streams that the processor would fetch by itself
 CHUNK = 512  # pages of a vector pass that stay in the first-level cache
 VECTOR_MATH = {"reassoc", "contract"}  # lets sums vectorise; the certificate does not use it
 

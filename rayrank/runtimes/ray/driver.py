@@ -28,6 +28,7 @@ from rayrank.runtimes.ray.session import live_nodes
 from rayrank.runtimes.rehearsal import rehearse
 
 _TURN_SECONDS = 0.02
+_TICK_SECONDS, _PROBE_SECONDS = 0.07, 0.2  # between questions to the coordinator, and to a group
 _DEATHS_MAX = 8  # of one actor, with no progress in between
 
 
@@ -86,7 +87,7 @@ class _Driver:
         self._restarts = self._nodes_lost = 0
         self._load_seconds = self._startup_seconds = 0.0
         self._resumed_steps: dict[int, int] = {}
-        self._next_probe = 0.0
+        self._next_tick = self._next_probe = 0.0
         self._forced_stop: str | None = None
         self._outcome: Outcome | None = None
         self._handed: set[int] = set()  # their parts may still be being copied
@@ -225,17 +226,21 @@ class _Driver:
 
     def _ask_idle(self) -> None:
         crew, now = self._crew, time.monotonic()
-        probing = now >= self._next_probe
-        if probing:  # every call competes with the groups' own
-            self._next_probe = now + _TURN_SECONDS * max(5, len(crew.groups))
+        # Every call competes with the groups' own work.
+        ticking, probing = now >= self._next_tick, now >= self._next_probe
+        if ticking:
+            self._next_tick = now + _TICK_SECONDS
+        if probing:
+            self._next_probe = now + max(_PROBE_SECONDS, _TURN_SECONDS * len(crew.groups))
         for member in crew.members:
             if member.call is not None:
                 continue
             if member is crew.coordinator:
-                member.ask(member.actor.status.remote(), self._on_coordinator_status)
+                if ticking:
+                    member.ask(member.actor.status.remote(), self._on_coordinator_status)
             elif self._outcome is not None and member.key not in self._handed:
                 self._ask_for_part(member, self._outcome)
-            elif probing or not member.loaded:
+            elif probing or (ticking and not member.loaded):
                 # Compiling holds the interpreter, so a loading group may be slow to answer.
                 patience = {} if member.loaded else {"seconds": crew.birth_seconds}
                 member.ask(member.actor.status.remote(), self._on_group_status, **patience)
