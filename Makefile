@@ -29,4 +29,5 @@ $(VENV)/.has-core: pyproject.toml | $(BIN)/python
 
 $(VENV)/.has-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	$(BIN)/python -m compileall -q rayrank
 	@touch $@ $(VENV)/.has-core

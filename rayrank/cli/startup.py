@@ -5,7 +5,6 @@ import gc
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 from typing import Any
 
 from rayrank.cli.terminal import note
@@ -26,31 +25,6 @@ def collect_garbage_seldom() -> None:
     """Imports make many objects and no garbage. At the exit, the system frees memory faster."""
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
-
-
-@contextmanager
-def _kernels_load_alone() -> Iterator[None]:
-    """Numba sets up its whole compiler to load a cached kernel, which needs only its allocator.
-
-    The compiler still sets itself up when it is needed.
-    """
-    from numba.core.caching import Cache
-    from numba.core.runtime import rtsys
-
-    load = Cache.load_overload
-
-    def load_alone(cache: Any, signature: Any, context: Any) -> Any:
-        context.refresh = partial(rtsys.initialize, context)  # under Numba's compiler lock
-        try:
-            return load(cache, signature, context)
-        finally:
-            del context.refresh
-
-    Cache.load_overload = load_alone  # type: ignore[method-assign]
-    try:
-        yield
-    finally:
-        Cache.load_overload = load  # type: ignore[method-assign]
 
 
 @contextmanager
@@ -75,6 +49,8 @@ def loading_kernels() -> Iterator[None]:
     """Within the block, cached kernels load quickly, and a note tells if one must be compiled."""
     from numba.core import event
 
+    from rayrank.compiled import kernels_load_alone
+
     class Announcer(event.Listener):
         said = False
 
@@ -86,5 +62,5 @@ def loading_kernels() -> Iterator[None]:
         def on_end(self, _: Any) -> None:
             pass
 
-    with event.install_listener("numba:compile", Announcer()), _kernels_load_alone():
+    with event.install_listener("numba:compile", Announcer()), kernels_load_alone():
         yield

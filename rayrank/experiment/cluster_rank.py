@@ -20,7 +20,7 @@ from rayrank.graph.split import cross_share, split
 from rayrank.network.timeline import Timeline
 from rayrank.protocol.plan import Plan
 from rayrank.protocol.trace import Row
-from rayrank.runtimes.capacity import check_room_on_local_ray
+from rayrank.runtimes.capacity import check_room_on_ray
 from rayrank.runtimes.job import Job, Result, Watch
 from rayrank.runtimes.ray.loading.files import list_files
 from rayrank.schemes.base import Settings
@@ -52,7 +52,7 @@ def rank_on_ray(
     """The solution, and the fields that a run on Ray adds to `rank --json`."""
     wanted = make_scenario({"address": address, "groups": groups, "partition": partition})
     graph = problem.graph
-    check_room_on_local_ray(planning.count_groups(wanted.groups, graph.pages, 2), address)
+    check_room_on_ray(planning.count_groups(wanted.groups, graph.pages, 2), address)
     recovery = Recovery(checkpoint, resume)
     with launch(address) as cluster:
         count = planning.count_groups(wanted.groups, graph.pages, max(2, cluster.cores))

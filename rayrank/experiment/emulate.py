@@ -38,7 +38,7 @@ from rayrank.graph.shard import Shard
 from rayrank.graph.split import cross_share, split
 from rayrank.protocol.plan import Plan
 from rayrank.protocol.trace import Row, Yardstick
-from rayrank.runtimes.capacity import check_room_in_sim, check_room_on_local_ray
+from rayrank.runtimes.capacity import check_room_in_sim, check_room_on_ray
 from rayrank.runtimes.job import Job, Result, failure
 from rayrank.runtimes.ray.loading import is_sharded
 from rayrank.runtimes.sim import simulate
@@ -151,7 +151,7 @@ def run_scenario(
     graph = problem.graph
     plan = replace(_plan(scenario, scheme, graph.pages), reports_estimates=True)
     if scenario.runtime == "ray":
-        check_room_on_local_ray(plan.groups, scenario.address)
+        check_room_on_ray(plan.groups, scenario.address)
     else:
         check_room_in_sim(plan.groups, len(graph.targets))
     owners = assign(graph, plan.groups, scenario.partition)

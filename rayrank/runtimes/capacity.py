@@ -6,6 +6,7 @@ import sys
 import psutil
 
 from rayrank.errors import InputError
+from rayrank.runtimes.ray.session import live_nodes
 
 # Measured, and rounded up: an actor's private memory before its shard (120 MB, or 180 MB in a
 # process that loaded files); a simulated group (32 kB); one end of a connection (1.4 kB).
@@ -22,10 +23,11 @@ def check_room_for_actors(groups: int, memory_bytes: float) -> None:
         )
 
 
-def check_room_on_local_ray(groups: int, address: str | None) -> None:
-    """A cluster's room is known only once it is joined, and is checked then."""
-    joined = "ray" in sys.modules and sys.modules["ray"].is_initialized()
-    if not (address or joined or os.environ.get("RAY_ADDRESS")):
+def check_room_on_ray(groups: int, address: str | None) -> None:
+    """The room on a cluster that is yet to be joined is checked again later."""
+    if "ray" in sys.modules and sys.modules["ray"].is_initialized():
+        check_room_for_actors(groups, sum(node.memory_bytes for node in live_nodes()))
+    elif not (address or os.environ.get("RAY_ADDRESS")):
         check_room_for_actors(groups, psutil.virtual_memory().available)
 
 

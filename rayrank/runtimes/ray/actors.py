@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import ray
 from ray.exceptions import ObjectLostError
 
+from rayrank.compiled import kernels_load_alone
 from rayrank.errors import InputError, RunError
 from rayrank.graph.shard import Shard
 from rayrank.network.host import Host, World
@@ -151,7 +152,8 @@ class GroupActor:
 
     def _load(self, group: int, brief: Brief) -> bytes | None:
         if brief.rehearsal is not None:
-            simulate(*brief.rehearsal)
+            with kernels_load_alone():
+                simulate(*brief.rehearsal)
         began = time.monotonic()
         self._host = Host(
             self._fetch_shard(brief.shard), brief.plan, brief.world, brief.incarnation
