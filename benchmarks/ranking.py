@@ -30,7 +30,7 @@ from benchmarks.peers import PEERS
 from benchmarks.reference import TOL
 
 LARGE_LINKS = 10_000_000  # from here on, start-up no longer hides the work
-HUGE_SCALE = 23  # about 110 million links
+HUGE_SCALE = 23  # 114 million links
 
 
 def in_memory(report: Report, graphs: list[GraphFile]) -> None:
