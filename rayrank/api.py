@@ -10,6 +10,7 @@ from rayrank.graph.labels import Labels
 from rayrank.graph.problem import Problem, check_damping, check_tol, make_problem
 from rayrank.graph.ranking import Ranking, format_bound
 from rayrank.runtimes.ray.loading import is_sharded
+from rayrank.uris import without_secrets
 
 if TYPE_CHECKING:
     from rayrank.solver import Solution
@@ -111,7 +112,8 @@ def in_many_files(graph: Any, runtime: str | None) -> bool:
     if not (isinstance(graph, str | os.PathLike) and is_sharded(os.fspath(graph))):
         return False
     if runtime not in (None, "ray"):
-        raise InputError(f"{graph}: a folder, a pattern or a URI is read by the ray runtime")
+        name = without_secrets(graph)
+        raise InputError(f"{name}: a folder, a pattern or a URI is read by the ray runtime")
     return True
 
 

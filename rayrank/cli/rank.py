@@ -15,6 +15,7 @@ from rayrank.cli.interrupts import Interrupts
 from rayrank.cli.terminal import INTERRUPTED, NOT_CONVERGED, Update, note, print_top, progress
 from rayrank.errors import InputError
 from rayrank.runtimes.ray.loading import is_sharded
+from rayrank.uris import is_uri, without_secrets
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -70,7 +71,7 @@ def command(graph: str, **flags: Any) -> None:
     watch = _Watch(flags["tol"])
     with ExitStack() as session:  # ranks on a cluster can be read only while Ray is up
         with progress() as watch.update, startup.loading_kernels(), watch.interrupts.caught():
-            watch.update(f"Reading {graph}")
+            watch.update(f"Reading {without_secrets(graph)}")
             if cluster is not None and is_sharded(graph):
                 ranked = _rank_files(graph, flags, cluster, watch, session)
             else:
@@ -128,9 +129,12 @@ def _names_a_folder(output: str | None) -> bool:
 
     if output is None:
         return False
-    return (
-        is_sharded(output) or output.endswith("/") or Path(output).suffix.lower() not in EXTENSIONS
-    )
+    name = without_secrets(output)
+    suffix = Path(name).suffix.lower()
+    if name.endswith("/") or suffix not in EXTENSIONS:
+        return True
+    # By custom a folder of Parquet parts may be named like one Parquet file.
+    return suffix == ".parquet" if is_uri(output) else Path(output).is_dir()
 
 
 def _check(graph: str, flags: dict[str, Any]) -> dict[str, Any] | None:
@@ -140,7 +144,8 @@ def _check(graph: str, flags: dict[str, Any]) -> dict[str, Any] | None:
     from rayrank.graph.problem import check_damping, check_tol
 
     if graph.lower().endswith(".toml") and flags["format"] is None:
-        raise InputError(f"{graph}: a scenario is for `rayrank run`; `rank` takes a graph")
+        name = without_secrets(graph)
+        raise InputError(f"{name}: a scenario is for `rayrank run`; `rank` takes a graph")
     check_tol(flags["tol"])
     if flags["damping"] is not None:
         check_damping(flags["damping"])
@@ -151,15 +156,11 @@ def _check(graph: str, flags: dict[str, Any]) -> dict[str, Any] | None:
         raise InputError("only one of GRAPH, --personalize and --start can be standard input")
     for path in inputs[1:]:
         try:
-            if path not in (None, "-") and not (sharded and is_sharded(path)):
+            if path not in (None, "-") and not is_uri(path) and not (sharded and is_sharded(path)):
                 Path(path).stat()
         except OSError as error:
             raise InputError(f"{path}: {error.strerror}") from None
-    if sharded and _names_a_folder(flags["output"]):
-        from rayrank.runtimes.ray.loading.rank_parts import check_folder
-
-        check_folder(flags["output"])
-    elif flags["output"] is not None:
+    if flags["output"] is not None and not (sharded and _names_a_folder(flags["output"])):
         from rayrank.graph.rank_files import check_output
 
         check_output(flags["output"])
@@ -180,12 +181,13 @@ def _same_file(first: str, second: str) -> bool:
 def _show(ranked: _Ranked, flags: dict[str, Any], interrupted: bool) -> None:
     """The file comes before standard output, so that a closed pipe cannot cost it."""
     from rayrank.api import describe_miss
+    from rayrank.graph.graph import counted
     from rayrank.graph.ranking import format_bound
 
     solution, fields, path = ranked.solution, ranked.fields, flags["output"]
     if fields:
         note(
-            f"{fields['groups']:,} groups made {fields['steps']:,} sweeps; "
+            f"{counted(fields['groups'], 'group')} made {counted(fields['steps'], 'sweep')}; "
             f"{fields['cross_share']:.1%} of the links cross groups; "
             f"restarts: {fields['restarts']:,}."
         )
@@ -203,7 +205,7 @@ def _show(ranked: _Ranked, flags: dict[str, Any], interrupted: bool) -> None:
     }
     head |= {"error_bound": solution.error_bound, **fields}
     if path and interrupted:
-        note(f"{path} was not written.")
+        note(f"{without_secrets(path)} was not written.")
     elif path:
         from rayrank.graph.rank_files import write_ranks
 
@@ -211,7 +213,7 @@ def _show(ranked: _Ranked, flags: dict[str, Any], interrupted: bool) -> None:
         guarded = not ranked.in_parts and write_ranks(
             path, head, ranked.batches(), exact_labels=exact
         )
-        note(f"Wrote {path}.")
+        note(f"Wrote {without_secrets(path)}.")
         if guarded:
             note(
                 f"Labels that a spreadsheet would take for formulas ({guarded:,}) now begin with "

@@ -10,6 +10,7 @@ import pyarrow as pa
 from rayrank.cli.interrupts import Interrupts
 from rayrank.cli.terminal import Update, note
 from rayrank.experiment.emulate import Observer, Run
+from rayrank.graph.graph import counted
 from rayrank.graph.rank_files import write_json
 from rayrank.protocol.plan import Plan
 from rayrank.protocol.trace import Row
@@ -32,7 +33,7 @@ class TerminalObserver(Observer):
 
     def planned(self, plan: Plan) -> None:
         self._plan = plan
-        self._update(f"Starting {plan.groups:,} group{'s' * (plan.groups > 1)}")
+        self._update(f"Starting {counted(plan.groups, 'group')}")
 
     def watch(self, rows: list[Row]) -> bool:
         if len(rows) > self._rows_seen:

@@ -1,7 +1,5 @@
 """`rayrank sweep`: run every combination in a scenario's `[sweep]` table."""
 
-from pathlib import Path
-
 import click
 
 from rayrank.cli import options, startup
@@ -43,7 +41,7 @@ def command(scenario: str, out: str | None, address: str | None, as_json: bool) 
         plan = plan_sweep(scenario, note)
         observer = sweep_view.TerminalObserver(update)
         with observer.interrupts.caught():
-            rows = run_sweep(plan, observer, Path(out) if out else None, address)
+            rows = run_sweep(plan, observer, out, address)
         if out is not None:
             update("Drawing the report")
             report = write_report(out)

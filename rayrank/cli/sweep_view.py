@@ -9,6 +9,7 @@ from rayrank.cli.terminal import FAILED, NOT_CONVERGED, Update, note, safe
 from rayrank.experiment.sweep import Row, SweepObserver
 from rayrank.experiment.sweep_grid import spell
 from rayrank.experiment.sweep_plan import SweepPlan
+from rayrank.graph.graph import counted
 from rayrank.report import text
 from rayrank.report.sweep_rows import by_settings, counts, outcome, with_brief_settings
 
@@ -36,12 +37,12 @@ class TerminalObserver(SweepObserver):
 
     def watch(self, ended: int, total: int) -> bool:
         self.interrupts.has_results = True
-        self._update(f"{ended:,} of {text.count(total, 'run')}", ended, total)
+        self._update(f"{ended:,} of {counted(total, 'run')}", ended, total)
         return self.interrupts.requested
 
 
 def describe(plan: SweepPlan, rows: list[Row]) -> str:
-    return f"{text.count(len(plan.points), 'run')}: {counts(rows, len(plan.points))}"
+    return f"{counted(len(plan.points), 'run')}: {counts(rows, len(plan.points))}"
 
 
 def exit_status(plan: SweepPlan, rows: list[Row]) -> int:

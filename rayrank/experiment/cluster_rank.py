@@ -23,6 +23,7 @@ from rayrank.protocol.trace import Row
 from rayrank.runtimes.capacity import check_room_on_ray
 from rayrank.runtimes.job import Job, Result, Watch
 from rayrank.runtimes.ray.loading.files import list_files
+from rayrank.runtimes.ray.loading.rank_parts import check_folder
 from rayrank.schemes.base import Settings
 from rayrank.schemes.sweeps import Sweeps
 from rayrank.solver import Solution
@@ -99,6 +100,8 @@ def rank_files_on_ray(
     """
     wanted = make_scenario({"address": address, "groups": groups, "partition": partition})
     list_files(source)  # a wrong name should not wait for Ray to start
+    if parts_folder is not None:
+        check_folder(parts_folder)
     recovery = Recovery(checkpoint, resume)
     with launch(address) as cluster:
         from rayrank.experiment.sharded import run_sharded

@@ -45,6 +45,7 @@ from rayrank.runtimes.sim import simulate
 from rayrank.schemes.base import Scheme
 from rayrank.schemes.registry import calling, load_scheme
 from rayrank.solver import solve
+from rayrank.uris import without_secrets
 
 _REFERENCE_TOL = 1e-13
 _SHARDED_TOP_PAGES = 1000
@@ -200,9 +201,8 @@ def _run_sharded(
 ) -> Run:
     began = time.perf_counter()
     if scenario.runtime == "sim":
-        raise InputError(
-            f"{scenario.graph}: a folder, a pattern or a URI is read by the ray runtime"
-        )
+        name = without_secrets(scenario.graph)
+        raise InputError(f"{name}: a folder, a pattern or a URI is read by the ray runtime")
     if not scheme.ranks or (isinstance(scenario.start, str) and scenario.start == "random"):
         raise InputError("consensus and a random start need a graph in one file")
     groups = planning.default_groups() if scenario.groups is None else scenario.groups

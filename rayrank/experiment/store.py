@@ -21,6 +21,7 @@ from rayrank.errors import InputError
 from rayrank.experiment import folder
 from rayrank.experiment.record import Record
 from rayrank.graph.rank_files import guard_formulas, write_ranks
+from rayrank.uris import refuse_uri
 
 REPORT = "report.html"
 FIGURES = ("figure-paths.png", "figure-errors.png", "figure-final.png")
@@ -48,7 +49,7 @@ class Sweep(NamedTuple):
 
 def check_out(directory: Directory, kind: str = "run") -> None:
     """Refuse, before any work, a folder that could not take a "run" or a "sweep" and its report."""
-    folder.check_folder(Path(directory), kind, _FILES[kind])
+    folder.check_folder(_local(directory), kind, _FILES[kind])
     runs = Path(directory, RUNS)
     if kind == "sweep" and os.path.lexists(runs) and not runs.is_dir():
         raise InputError(f"{runs}: a sweep needs this name for a folder; move the file")
@@ -56,13 +57,13 @@ def check_out(directory: Directory, kind: str = "run") -> None:
 
 def kind_of(directory: Directory) -> str | None:
     """Whether the folder holds a complete "run", a "sweep", or neither (None)."""
-    manifest = folder.current_manifest(Path(directory))
+    manifest = folder.current_manifest(_local(directory))
     return manifest.kind if manifest else None
 
 
 def fingerprint(directory: Directory) -> dict[str, str]:
     """What tells this stored run or sweep from any that takes its place."""
-    files = folder.require_manifest(Path(directory)).files
+    files = folder.require_manifest(_local(directory)).files
     return {name: files[name] for name in files if name.endswith((".json", ".parquet"))}
 
 
@@ -73,7 +74,7 @@ def add_files(
 
     `made_from`, a `fingerprint` taken before loading, keeps them from joining a later run.
     """
-    folder.add_files(Path(directory), files, made_from or {})
+    folder.add_files(_local(directory), files, made_from or {})
 
 
 def store_run(directory: Directory, record: Record) -> None:
@@ -91,11 +92,11 @@ def store_run(directory: Directory, record: Record) -> None:
     else:
         name, pages = "values.csv", pages.rename_columns(["page", "value"])
     files[name] = partial(write_ranks, head={}, batches=pages.to_batches())
-    folder.replace_files(Path(directory), "run", files)
+    folder.replace_files(_local(directory), "run", files)
 
 
 def load_run(directory: Directory) -> Record:
-    with folder.reading(Path(directory), "run") as read:
+    with folder.reading(_local(directory), "run") as read:
         run = json.loads(read("run.json"))
         tables = {name: _read_parquet(read(f"{name}.parquet")) for name in _TABLES}
         return Record(json.loads(read("summary.json")), run["scenario"], run["notes"], **tables)
@@ -103,7 +104,7 @@ def load_run(directory: Directory) -> Record:
 
 def load_trace(directory: Directory) -> pa.Table:
     """A stored run's trace alone, which is small whatever the graph."""
-    with folder.reading(Path(directory), "run") as read:
+    with folder.reading(_local(directory), "run") as read:
         return _read_parquet(read("trace.parquet"))
 
 
@@ -119,13 +120,18 @@ def store_sweep(directory: Directory, scenario: dict[str, Any], rows: list[dict[
         "sweep.parquet": partial(_write_parquet, table),
         "sweep.csv": partial(_write_csv, table),
     }
-    folder.replace_files(Path(directory), "sweep", files)
+    folder.replace_files(_local(directory), "sweep", files)
 
 
 def load_sweep(directory: Directory) -> Sweep:
-    with folder.reading(Path(directory), "sweep") as read:
+    with folder.reading(_local(directory), "sweep") as read:
         sweep = json.loads(read("sweep.json"))
     return Sweep(sweep["scenario"], sweep["rows"])
+
+
+def _local(directory: Directory) -> Path:
+    refuse_uri(directory, "runs and sweeps are stored in a local folder")
+    return Path(directory)
 
 
 def has_ranks(summary: Mapping[str, Any]) -> bool:

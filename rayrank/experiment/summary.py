@@ -23,6 +23,7 @@ from rayrank.protocol.plan import Plan
 from rayrank.protocol.trace import Row
 from rayrank.runtimes.job import Result
 from rayrank.schemes.registry import checked_lag, scheme_name
+from rayrank.uris import without_secrets
 
 _WAITERS_SHOWN = 8
 _ENDINGS = {
@@ -82,7 +83,7 @@ def describe(summary: Mapping[str, Any]) -> list[str]:
     groups, messages = summary["groups"], summary["messages"]
     where = "on Ray" if summary["runtime"] == "ray" else "in sim"
     lines = [
-        f"{summary['scheme']} with {groups:,} group{'s' * (groups > 1)} {where} "
+        f"{summary['scheme']} with {counted(groups, 'group')} {where} "
         f"{_ENDINGS[summary['stop_reason']]}: {counted(summary['steps'], 'step')} "
         f"in {summary['wall_seconds']:.1f} s."
     ]
@@ -220,7 +221,7 @@ def _as_in_a_file(scenario: Scenario, plan: Plan) -> dict[str, Any]:
     for key in data:
         value = located(key, getattr(scenario, key), Path.cwd())
         if isinstance(value, str):
-            keys[key] = value
+            keys[key] = without_secrets(value)
         elif value is not None and key != "graph":
             is_mapping = hasattr(value, "items")
             keys[key] = (

@@ -29,10 +29,15 @@ class SweepObserver:
 
 
 def run_sweep(
-    plan: SweepPlan, observer: SweepObserver, out: Path | None = None, address: str | None = None
+    plan: SweepPlan,
+    observer: SweepObserver,
+    out: store.Directory | None = None,
+    address: str | None = None,
 ) -> list[Row]:
     """The rows of the runs that ended, in the plan's order."""
-    results = _Results(plan, out, observer)
+    if out is not None:
+        store.check_out(out, "sweep")
+    results = _Results(plan, None if out is None else Path(out), observer)
     missing = results.take_stored()
     if missing:
         with ray_session(address or plan.address):
@@ -76,7 +81,6 @@ class _Results:
     def take_stored(self) -> list[Point]:
         """Return a point for each run that is still to be made."""
         if self._out is not None:
-            store.check_out(self._out, "sweep")
             runs = self._out / store.RUNS
             for run in self._points:
                 try:

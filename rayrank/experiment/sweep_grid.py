@@ -9,6 +9,7 @@ from typing import Any
 
 from rayrank.errors import InputError
 from rayrank.experiment.scenario import DATA_KEYS, UNSET
+from rayrank.uris import without_secrets
 
 RUNS_MAX = 100_000
 
@@ -35,7 +36,8 @@ def read_grid(table: Any) -> Grid:
             # 1 and 1.0 are one value, and true is another.
             mark = value if type(value) in (int, float) else (spell(value), type(value))
             if mark in seen:
-                raise InputError(f"sweep.{key}: the value {spell(value)} is given twice")
+                twice = spell(without_secrets(value))
+                raise InputError(f"sweep.{key}: the value {twice} is given twice")
             seen.add(mark)
         grid[key] = values
     if not grid:

@@ -29,6 +29,7 @@ from rayrank.graph.problem import make_problem
 from rayrank.runtimes.ray.loading import is_sharded
 from rayrank.schemes.base import Scheme
 from rayrank.schemes.registry import calling
+from rayrank.uris import refuse_uri, without_secrets
 
 _NAME_DIGITS = 12
 
@@ -55,7 +56,8 @@ class SweepPlan:
 def plan_sweep(path: str | os.PathLike[str], note: Callable[[str], None]) -> SweepPlan:
     """Raise `InputError` if any combination could not start."""
     if not is_scenario_file(path):
-        raise InputError(f"{path}: a sweep needs a scenario, a .toml file with a [sweep] table")
+        name = without_secrets(path)
+        raise InputError(f"{name}: a sweep needs a scenario, a .toml file with a [sweep] table")
     keys, notes = read_scenario_keys(path)
     inputs = _Inputs(note)
     for line in notes:
@@ -64,12 +66,22 @@ def plan_sweep(path: str | os.PathLike[str], note: Callable[[str], None]) -> Swe
         grid = read_grid(keys.pop("sweep", None))
         address = make_scenario({"address": keys.pop("address", None)}).address
         # Mistakes in the keys come first, as they are found without reading a graph.
-        scenarios = [(settings, _scenario(keys, settings)) for settings in combinations(grid)]
+        scenarios = [(_public(each), _scenario(keys, each)) for each in combinations(grid)]
         points = [inputs.point(settings, scenario) for settings, scenario in scenarios]
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     folder = str(Path(path).absolute().parent)
-    return SweepPlan({**keys, "sweep": grid}, address, points, inputs.files, folder)
+    public = {**_public(keys), "sweep": _public(grid)}
+    return SweepPlan(public, address, points, inputs.files, folder)
+
+
+def _public(keys: dict[str, Any]) -> dict[str, Any]:
+    """A scenario's keys, or their lists of swept values, as they may be shown and stored."""
+
+    def cleaned(value: Any) -> Any:
+        return list(map(cleaned, value)) if isinstance(value, list) else without_secrets(value)
+
+    return {key: cleaned(value) if key in DATA_KEYS else value for key, value in keys.items()}
 
 
 def _scenario(keys: dict[str, Any], settings: dict[str, Any]) -> Scenario:
@@ -77,7 +89,7 @@ def _scenario(keys: dict[str, Any], settings: dict[str, Any]) -> Scenario:
     try:
         return make_scenario(combined)
     except InputError as error:
-        raise _in_run(error, settings) from None
+        raise _in_run(error, _public(settings)) from None
 
 
 def _in_run(error: InputError, settings: dict[str, Any]) -> InputError:
@@ -152,9 +164,10 @@ class _Inputs:
             is_parts = key == "graph" and is_sharded(value)
             content = _listing(value) if is_parts else self._read(key, value)
             self._digests[value] = hashlib.sha256(content).hexdigest()
-        return [Path(value).name, self._digests[value]]
+        return [Path(without_secrets(value)).name, self._digests[value]]
 
     def _read(self, key: str, path: str) -> bytes:
+        refuse_uri(path, f"a sweep sends its {key} along with each run")
         if os.path.exists(path) and not os.path.isfile(path):  # noqa: PTH110, PTH113 (never raise)
             raise InputError(f"{key}: {path}: a sweep needs a regular file")
         try:

@@ -19,6 +19,7 @@ import pyarrow.compute as pc
 
 from rayrank.atomic import atomic_write
 from rayrank.errors import InputError, RunError
+from rayrank.uris import refuse_uri
 
 FORMAT_VERSION = 1
 EXTENSIONS = (".csv", ".tsv", ".json", ".parquet")
@@ -35,6 +36,7 @@ _BATCH_ROWS = 65_536
 
 def check_output(path: str | os.PathLike[str]) -> None:
     """Refuse, before any long work, a path that `write_ranks` could not write."""
+    refuse_uri(path, "a URI takes only a folder of Parquet parts, from a graph in many files")
     if Path(path).suffix.lower() not in EXTENSIONS:
         raise InputError(f"{path}: the output's name must end in .csv, .tsv, .json or .parquet")
     target = Path(os.path.realpath(path))

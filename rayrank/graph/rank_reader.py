@@ -13,6 +13,7 @@ from rayrank.errors import InputError
 from rayrank.graph.converters import as_numbers
 from rayrank.graph.labels import Labels
 from rayrank.graph.rank_files import FORMAT_VERSION, PARQUET_KEY
+from rayrank.uris import READ_BY_WORKERS, refuse_uri
 
 
 class StoredRanks(NamedTuple):
@@ -26,6 +27,7 @@ def read_ranks(
     path: str | os.PathLike[str], labels: Labels, *, allow_negative: bool = False
 ) -> StoredRanks:
     """JSON and Parquet go by their extension; any other file is a table of pages and values."""
+    refuse_uri(path, READ_BY_WORKERS)
     reader = {".json": _read_json, ".parquet": _read_parquet}.get(Path(path).suffix.lower())
     if reader is None:
         from rayrank.graph.readers import read_page_values

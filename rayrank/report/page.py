@@ -12,6 +12,7 @@ from markupsafe import Markup
 
 from rayrank._version import __version__
 from rayrank.experiment.store import scenario_text
+from rayrank.graph.graph import counted
 from rayrank.report import text
 
 _SCENARIO_LINES = 300
@@ -33,7 +34,7 @@ def render(kind: str, scenario: dict[str, Any], **values: Any) -> bytes:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(number=text.number, size=text.size, count=text.count)
+    environment.filters.update(number=text.number, size=text.size, count=counted)
     script = _asset(f"{kind}.js")
     page = environment.get_template(f"{kind}.html").render(
         style=Markup(_asset("report.css")),

@@ -6,6 +6,7 @@ import numpy as np
 
 from rayrank.experiment.record import Record
 from rayrank.experiment.store import REPORT, has_ranks
+from rayrank.graph.graph import counted
 from rayrank.report import lanes, text
 from rayrank.report.drawing import floats
 from rayrank.report.faults import fault_keys, faults_of
@@ -58,7 +59,7 @@ def run_files(record: Record) -> dict[str, bytes]:
 def verdict(summary: dict[str, Any]) -> Verdict:
     """Only a tolerance that was asked for and certified counts as convergence."""
     tol, reason = summary.get("tol"), summary.get("stop_reason")
-    after = f"after {text.count(summary.get('steps') or 0, 'step')}"
+    after = f"after {counted(summary.get('steps') or 0, 'step')}"
     reached = _reached(summary) + (f" The tolerance is {text.number(tol)}." if tol else "")
     if reason == "interrupted":
         return Verdict("bad", f"Interrupted {after}", f"The run did not finish. {reached}")

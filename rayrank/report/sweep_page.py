@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from rayrank.errors import InputError
 from rayrank.experiment import store
+from rayrank.graph.graph import counted
 from rayrank.report import text
 from rayrank.report.page import Verdict, render
 from rayrank.report.sweep_charts import MAX_LINES, curve_charts, measure_of, outcome_charts
@@ -71,7 +72,7 @@ def verdict(scenario: dict[str, Any], rows: list[Row]) -> Verdict:
     done = [row for row in rows if not row.get("error")]
     short = sum(map(fell_short, done))
     detail = counts(rows, planned)
-    runs = text.count(planned, "run")
+    runs = counted(planned, "run")
     if len(done) < planned:
         return Verdict("bad", f"{len(done):,} of {runs} finished", detail)
     if short:
@@ -103,7 +104,7 @@ def _panels(directory: Path, rows: list[Row], varied: list[str], notes: list[str
         if charts:
             panels.append((heading, charts, keys))
     if unread:
-        runs, names = text.count(len(unread), "run"), text.short(", ".join(unread), 200)
+        runs, names = counted(len(unread), "run"), text.short(", ".join(unread), 200)
         notes.append(f"The curves leave out {runs} that could not be read: {names}.")
     return panels
 

@@ -42,10 +42,6 @@ def bound(value: float | None) -> str:
     return MISSING if value is None else format_bound(value).replace("e-0", "e-")
 
 
-def count(amount: int, noun: str) -> str:
-    return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
-
-
 def duration(time_ms: float | None) -> str:
     if time_ms is None:
         return MISSING

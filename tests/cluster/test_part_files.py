@@ -7,7 +7,7 @@ from pyarrow import parquet
 
 from rayrank.errors import InputError, RunError
 from rayrank.runtimes.ray.loading import is_sharded
-from rayrank.runtimes.ray.loading.files import list_files, shown
+from rayrank.runtimes.ray.loading.files import list_files
 from rayrank.runtimes.ray.loading.rank_parts import (
     check_folder,
     prepare_folder,
@@ -61,10 +61,6 @@ def test_a_source_without_files_is_refused_by_name(tree, source):
     with pytest.raises(InputError) as caught:
         list_files(source)
     assert str(caught.value).startswith(f"{source}: ")
-
-
-def test_messages_leave_out_the_secrets_in_a_uri():
-    assert shown("s3://key:se/cret@bucket/links?session_token=abc") == "s3://bucket/links"
 
 
 def write(folder, ranks, groups):

@@ -17,6 +17,7 @@ import pyarrow as pa
 
 from rayrank.errors import InputError
 from rayrank.graph.readers import limits
+from rayrank.uris import READ_BY_WORKERS, refuse_uri
 
 try:
     from lzma import LZMAError
@@ -191,6 +192,7 @@ def open_source(path: str | os.PathLike[str]) -> Iterator[Source]:
     path = os.fsdecode(path)
     if not path or "\0" in path:
         raise InputError(f"{path!r} is not the name of a file")
+    refuse_uri(path, READ_BY_WORKERS)
     name = "standard input" if path == "-" else path
     file = Path(name)
     with ExitStack() as stack:

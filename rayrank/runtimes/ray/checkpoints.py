@@ -14,7 +14,8 @@ from pyarrow import fs
 from ray.exceptions import GetTimeoutError, ObjectLostError
 
 from rayrank.errors import InputError, RunError
-from rayrank.runtimes.ray.loading.files import blaming, locate, shown
+from rayrank.runtimes.ray.loading.files import blaming, locate, make_writable
+from rayrank.uris import without_secrets
 
 FORMAT_VERSION = 1
 _OURS = re.compile(r"group-(\d+)\.checkpoint(\.[0-9a-f]{32}\.partial)?")
@@ -56,15 +57,11 @@ class CheckpointFolder:
     def prepare(self, resume: bool) -> None:
         """Make the folder. Check its checkpoints if they are to be resumed, else remove them."""
         try:
-            with blaming(self.uri):
-                system, folder = locate(self.uri)
-                system.create_dir(folder)
-                probe = f"{folder}/group-0.checkpoint.{uuid.uuid4().hex}.partial"
-                system.open_output_stream(probe).close()
-                system.delete_file(probe)
+            make_writable(self.uri, f"group-0.checkpoint.{uuid.uuid4().hex}.partial")
         except InputError as error:
             raise InputError(f"checkpoint: cannot use {error}") from None
         with blaming(self.uri):
+            system, folder = locate(self.uri)
             for found in system.get_file_info(fs.FileSelector(folder)):
                 name = _OURS.fullmatch(found.base_name)
                 if name and resume and not name[2]:
@@ -94,8 +91,9 @@ class CheckpointFolder:
             path = f"{folder}/group-{group}.checkpoint"
             if system.get_file_info(folder).type == fs.FileType.NotFound:
                 raise InputError(
-                    f"checkpoint: the node of group {group} cannot find {shown(self.uri)}. Every "
-                    "node must see this folder: use a shared disk or an object store"
+                    f"checkpoint: the node of group {group} cannot find "
+                    f"{without_secrets(self.uri)}. Every node must see this folder: use a shared "
+                    "disk or an object store"
                 )
             if system.get_file_info(path).type == fs.FileType.NotFound:
                 return None

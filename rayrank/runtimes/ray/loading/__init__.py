@@ -7,18 +7,19 @@ import os
 import re
 from typing import TYPE_CHECKING, Any
 
+from rayrank.uris import is_uri
+
 if TYPE_CHECKING:
     from rayrank.runtimes.ray.loading.load import ShardedGraph, load_sharded
 
 __all__ = ["ShardedGraph", "is_sharded", "load_sharded"]
 
-URI = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://")
 WILDCARD = re.compile(r"[*?]|\[[^/]+\]")
 
 
 def is_sharded(source: str) -> bool:
     """Whether `source` is a folder, a pattern or a URI. A file named like a pattern is a file."""
-    if URI.match(source) or os.path.isdir(source):  # noqa: PTH112 (it never raises)
+    if is_uri(source) or os.path.isdir(source):  # noqa: PTH112 (it never raises)
         return True
     return bool(WILDCARD.search(source)) and not os.path.lexists(source)
 

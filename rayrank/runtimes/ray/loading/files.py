@@ -13,12 +13,11 @@ import pyarrow as pa
 from pyarrow import fs
 
 from rayrank.errors import InputError
-from rayrank.runtimes.ray.loading import URI, WILDCARD
+from rayrank.runtimes.ray.loading import WILDCARD
+from rayrank.uris import QUERY, is_uri, without_secrets
 
 RANK_PART = re.compile(r"ranks-(\d{5,})-of-(\d{5,})\.parquet")
 _PROSE = re.compile(r"(?i)(readme|license|licence)(\..*)?|.*\.md")
-_QUERY = re.compile(r"\?\w+=.*$")
-_PASSWORD = re.compile(r"(?<=://)[^/@:]*:[^@]*@")
 
 
 class File(NamedTuple):
@@ -44,29 +43,33 @@ class File(NamedTuple):
             raise InputError(f"{self.name}: the file changed while it was being read")
 
 
-def shown(source: str) -> str:
-    """`source` without the secrets that a URI may hold."""
-    return _PASSWORD.sub("", _QUERY.sub("", source)) if URI.match(source) else source
-
-
 @contextmanager
 def blaming(source: str) -> Iterator[None]:
     """Turn a file system's complaint into a message about `source`."""
     try:
         yield
     except (OSError, pa.ArrowException) as error:
-        reason = str(error).replace(source, shown(source))
-        raise InputError(f"{shown(source)}: {reason}") from None
+        reason = str(error).replace(source, without_secrets(source))
+        raise InputError(f"{without_secrets(source)}: {reason}") from None
 
 
 def locate(source: str) -> tuple[fs.FileSystem, str]:
     """The file system and the path in it. A local path is made absolute, for the workers."""
     if source.startswith("file:///"):
         source = unquote(source.removeprefix("file://"))
-    if URI.match(source):
+    if is_uri(source):
         system, path = fs.FileSystem.from_uri(source)
         return system, path.rstrip("/")
     return fs.LocalFileSystem(), Path(source).expanduser().absolute().as_posix()
+
+
+def make_writable(source: str, probe_name: str) -> None:
+    """Make the folder, and try a file in it: an object store tells in no other way."""
+    with blaming(source):
+        system, folder = locate(source)
+        system.create_dir(folder)
+        system.open_output_stream(f"{folder}/{probe_name}").close()
+        system.delete_file(f"{folder}/{probe_name}")
 
 
 def list_files(source: str) -> tuple[list[File], list[str]]:
@@ -79,16 +82,16 @@ def list_files(source: str) -> tuple[list[File], list[str]]:
         system, root = locate(base)
         top = system.get_file_info(root)
         if top.type == fs.FileType.NotFound:
-            raise InputError(f"{shown(source)}: no such file or folder")
+            raise InputError(f"{without_secrets(source)}: no such file or folder")
         if top.type == fs.FileType.File and not pattern:
-            return [File(shown(source), system, root, top.size, top.mtime_ns)], []
+            return [File(without_secrets(source), system, root, top.size, top.mtime_ns)], []
         found = list(_walk(system, root, pattern))
     files, skipped = [], []
     for info in sorted(found, key=lambda info: info.path):
         steps = info.path.removeprefix(root).lstrip("/").split("/")
         if not _matches(steps, pattern):
             continue
-        name = "/".join([shown(base).rstrip("/"), *steps]) if base else "/".join(steps)
+        name = "/".join([without_secrets(base).rstrip("/"), *steps]) if base else "/".join(steps)
         if info.type != fs.FileType.File:
             raise InputError(f"{name}: not a regular file, or a broken link")
         if _PROSE.fullmatch(steps[-1]):
@@ -96,7 +99,7 @@ def list_files(source: str) -> tuple[list[File], list[str]]:
         elif info.size:
             files.append(File(name, system, info.path, info.size, info.mtime_ns))
     if not files:
-        raise InputError(f"{shown(source)}: no files with data there")
+        raise InputError(f"{without_secrets(source)}: no files with data there")
     return files, skipped
 
 
@@ -115,7 +118,7 @@ def _walk(system: fs.FileSystem, folder: str, pattern: list[str]) -> Iterator[fs
 
 def _split_pattern(source: str) -> tuple[str, list[str]]:
     """The folder before the first wildcard, and the steps of the path from there on."""
-    query = found.group() if URI.match(source) and (found := _QUERY.search(source)) else ""
+    query = found.group() if is_uri(source) and (found := QUERY.search(source)) else ""
     path = source.removesuffix(query)
     wildcard = WILDCARD.search(path)
     if wildcard is None or os.path.lexists(source):

@@ -10,9 +10,10 @@ from rayrank.graph.partition import check_method
 from rayrank.graph.problem import DANGLING_RULES, check_damping
 from rayrank.graph.vectors import looks_like_path
 from rayrank.runtimes.ray.loading import exchange, pieces
-from rayrank.runtimes.ray.loading.files import RANK_PART, File, list_files, shown
+from rayrank.runtimes.ray.loading.files import RANK_PART, File, list_files
 from rayrank.runtimes.ray.loading.page_values import Given, describe_values, spread_values
 from rayrank.runtimes.ray.loading.tasks import Ref, Tasks, WorkLostError, column
+from rayrank.uris import without_secrets
 
 if TYPE_CHECKING:
     from rayrank.graph.readers import ReadOptions
@@ -105,7 +106,7 @@ def _link_files(source: str) -> tuple[list[File], list[str]]:
     files, skipped = list_files(source)
     ranks = [file for file in files if RANK_PART.fullmatch(Path(file.path).name)]
     if len(ranks) == len(files):
-        raise InputError(f"{shown(source)}: these files hold ranks, not links")
+        raise InputError(f"{without_secrets(source)}: these files hold ranks, not links")
     return [file for file in files if file not in ranks], skipped + [file.name for file in ranks]
 
 
@@ -122,7 +123,9 @@ def _load(request: _Request) -> ShardedGraph:
             return graph
         finally:
             tasks.cancel()
-    raise RunError(f"{shown(request.source)}: loading failed {_ATTEMPTS} times: {losses[-1]}")
+    raise RunError(
+        f"{without_secrets(request.source)}: loading failed {_ATTEMPTS} times: {losses[-1]}"
+    )
 
 
 def _attempt(tasks: Tasks, request: _Request) -> ShardedGraph:
@@ -137,7 +140,7 @@ def _attempt(tasks: Tasks, request: _Request) -> ShardedGraph:
     facts = tasks.get(column(read, 0))
     links = sum(piece.links for piece in facts)
     if links == 0:
-        raise InputError(f"{shown(request.source)}: the files hold no links")
+        raise InputError(f"{without_secrets(request.source)}: the files hold no links")
     graph = exchange.number(tasks, read, facts, groups, request.backlinks)
     del read
     if groups > graph.pages:
@@ -181,7 +184,7 @@ def _describe(request: _Request, layout: "Layout", pages: int, links: int) -> st
     facts = [f"{count:,} {noun}{'s' * (count != 1)}" for noun, count in counts.items()]
     facts.append("undirected" if layout.undirected else "directed")
     facts.append("weighted" if layout.weighted else "unweighted")
-    return f"{shown(request.source)}: {', '.join(facts)}"
+    return f"{without_secrets(request.source)}: {', '.join(facts)}"
 
 
 def _skipped_notes(names: list[str]) -> list[str]:

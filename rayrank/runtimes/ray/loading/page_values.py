@@ -21,11 +21,12 @@ from rayrank.graph.rank_files import unguard_formulas
 from rayrank.graph.rank_reader import StoredRanks, read_ranks
 from rayrank.graph.readers import read_page_values
 from rayrank.runtimes.ray.loading import is_sharded
-from rayrank.runtimes.ray.loading.files import RANK_PART, File, blaming, list_files, shown
+from rayrank.runtimes.ray.loading.files import RANK_PART, File, blaming, list_files
 from rayrank.runtimes.ray.loading.pieces import Label, label_type, sort_into_ranges
 from rayrank.runtimes.ray.loading.ranges import Range
 from rayrank.runtimes.ray.loading.rank_parts import list_parts
 from rayrank.runtimes.ray.loading.tasks import Ref, Tasks, column
+from rayrank.uris import without_secrets
 
 
 class Listed(NamedTuple):
@@ -60,7 +61,7 @@ def describe_values(given: Any, setting: str) -> Given:
         files, _ = list_files(source)
         if is_sharded(source) and all(RANK_PART.fullmatch(Path(f.path).name) for f in files):
             files = list_parts(source)
-        return Given(setting, shown(source), files, not is_sharded(source))
+        return Given(setting, without_secrets(source), files, not is_sharded(source))
     if not isinstance(given, Mapping) and not is_instance(given, "pandas", "Series"):
         raise InputError(
             f"{setting}: with a sharded graph it must be a file, a folder, or a mapping from page "

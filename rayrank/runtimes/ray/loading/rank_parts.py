@@ -18,7 +18,15 @@ from pyarrow import fs, parquet
 
 from rayrank.errors import InputError, RunError
 from rayrank.graph.rank_files import FORMAT_VERSION, PARQUET_KEY
-from rayrank.runtimes.ray.loading.files import RANK_PART, File, blaming, list_files, locate, shown
+from rayrank.runtimes.ray.loading.files import (
+    RANK_PART,
+    File,
+    blaming,
+    list_files,
+    locate,
+    make_writable,
+)
+from rayrank.uris import without_secrets
 
 if TYPE_CHECKING:
     from rayrank.runtimes.ray.copies import Copy
@@ -48,8 +56,8 @@ def write_part(
     head = {"format_version": FORMAT_VERSION, "group": group, "groups": groups}
     table = sorted_part(labels, columns).replace_schema_metadata({PARQUET_KEY: json.dumps(head)})
     system, folder = locate(folder_uri)
-    name = f"ranks-{group:05}-of-{groups:05}.parquet"
-    unfinished = f"{folder}/.{name}.{secrets.token_hex(8)}.tmp"
+    name = _part_name(group, groups)
+    unfinished = f"{folder}/{_unfinished_name(name)}"
     try:
         with system.open_output_stream(unfinished) as stream:
             parquet.write_table(table, stream, _ROW_GROUP_ROWS, use_dictionary=False)
@@ -58,24 +66,20 @@ def write_part(
         with suppress(OSError):
             system.delete_file(unfinished)
         raise RunError(
-            f"{shown(folder_uri)}: group {group} could not write its ranks ({error}). Every node "
-            "must see this folder: use a shared disk or an object store"
+            f"{without_secrets(folder_uri)}: group {group} could not write its ranks ({error}). "
+            "Every node must see this folder: use a shared disk or an object store"
         ) from None
 
 
-def check_folder(folder_uri: str) -> str:
-    """Refuse, before any long work, a folder that holds others' files. It changes nothing.
-
-    Returns a name for the folder that does not depend on the working folder, for the groups.
-    """
+def check_folder(folder_uri: str) -> None:
+    """Make the folder. Refuse, before any long work, one that is others' or cannot be written."""
     with blaming(folder_uri):
         _own_files(folder_uri)
-        system, folder = locate(folder_uri)
-    return folder if isinstance(system, fs.LocalFileSystem) else folder_uri
+    make_writable(folder_uri, _unfinished_name(_part_name(0, 1)))
 
 
 def prepare_folder(folder_uri: str) -> str:
-    """Make the folder, or clear an earlier run's parts from it. Returns what `check_folder` does.
+    """Clear an earlier run's parts, and return a name that holds in any working folder.
 
     Call it only when the new ranks are ready: the old ones may be this run's start.
     """
@@ -85,13 +89,23 @@ def prepare_folder(folder_uri: str) -> str:
         system.create_dir(folder)
         for path in stale:
             system.delete_file(path)
-    return check_folder(folder_uri)
+    return folder if isinstance(system, fs.LocalFileSystem) else folder_uri
+
+
+def _part_name(group: int, groups: int) -> str:
+    return f"ranks-{group:05}-of-{groups:05}.parquet"
+
+
+def _unfinished_name(name: str) -> str:
+    return f".{name}.{secrets.token_hex(8)}.tmp"
 
 
 def _own_files(folder_uri: str) -> list[str]:
     system, folder = locate(folder_uri)
     if system.get_file_info(folder).type == fs.FileType.File:
-        raise InputError(f"{shown(folder_uri)}: this is a file; ranks in parts need a folder")
+        raise InputError(
+            f"{without_secrets(folder_uri)}: this is a file; ranks in parts need a folder"
+        )
     own = []
     for info in system.get_file_info(fs.FileSelector(folder, allow_not_found=True)):
         name = info.base_name
@@ -99,8 +113,8 @@ def _own_files(folder_uri: str) -> list[str]:
             own.append(info.path)
         elif not name.startswith((".", "_")):
             raise InputError(
-                f"{shown(folder_uri)}: it holds {name!r}, which is no part of earlier ranks; name "
-                "a new or empty folder"
+                f"{without_secrets(folder_uri)}: it holds {name!r}, which is no part of earlier "
+                "ranks; name a new or empty folder"
             )
     return own
 
@@ -131,8 +145,8 @@ def list_parts(folder_uri: str) -> list[File]:
         found.append((head["group"], head["groups"]))
     if not found or found != [(group, len(found)) for group in range(len(found))]:
         raise InputError(
-            f"{shown(folder_uri)}: its {len(found)} parts are not one whole set of ranks. Some are "
-            "missing, or were written to a disk that this machine does not see"
+            f"{without_secrets(folder_uri)}: its {len(found)} parts are not one whole set of "
+            "ranks. Some are missing, or were written to a disk that this machine does not see"
         )
     return files
 
