@@ -14,8 +14,7 @@ from numba.extending import intrinsic
 from rayrank.arrays import Ints
 
 LINKS_AHEAD = 2048  # skipped pages break up the streams that the processor would fetch by itself
-_PAGES = 64
-_LINKS_MAX = 8192  # their targets still fit in the second-level cache
+_TARGETS_AHEAD = 128  # following this many links takes about as long as a fetch from memory
 
 
 @intrinsic
@@ -36,17 +35,7 @@ prefetch: Any = _prefetch  # (array, index). An index outside the array does no 
 
 
 @njit(inline="always")
-def prefetch_targets(offsets: Ints, targets: Ints, first: int, end: int, values: Any) -> None:
-    """The entries of `values` that the pages from `first` to `end` link to."""
-    start = np.uint64(offsets[first])
-    for link in range(start, min(np.uint64(offsets[end]), start + np.uint64(_LINKS_MAX))):
-        prefetch(values, targets[link])
-
-
-@njit(inline="always")
-def prefetch_for(page: int, offsets: Ints, targets: Ints, values: Any) -> None:
-    """For a pass in page order, to call at every page."""
-    if np.int64(page) % _PAGES == 0:
-        pages = len(offsets) - 1
-        coming: Any = min(np.int64(page) + _PAGES, pages)
-        prefetch_targets(offsets, targets, coming, min(coming + _PAGES, pages), values)
+def prefetch_target(values: Any, targets: Ints, link: int, direction: int) -> None:
+    """To call at every link of a pass, whose `direction` through the pages is 1 or -1."""
+    coming = np.uint64(np.int64(link) + _TARGETS_AHEAD * direction)  # below zero it wraps round
+    prefetch(values, np.uint32(targets[min(coming, np.uint64(len(targets) - 1))]))

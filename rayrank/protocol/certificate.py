@@ -13,7 +13,7 @@ import numpy as np
 from rayrank.arrays import Floats, Ints, read_only
 from rayrank.compiled import in_place
 from rayrank.graph.shard import Links, Shard
-from rayrank.prefetch import prefetch_for
+from rayrank.prefetch import prefetch_target
 from rayrank.protocol.messages import (
     COORDINATOR,
     Contribution,
@@ -112,9 +112,9 @@ def _push(
     """Add A z to `given`. Return the sum of all partial sums: each was rounded once."""
     partial_sums = 0.0
     for source in range(len(z)):
-        prefetch_for(source, offsets, targets, given)
         per_link, row_sums = z[source] * scale[source], 0.0
         for link in range(np.uint64(offsets[source]), np.uint64(offsets[source + 1])):
+            prefetch_target(given, targets, link, 1)
             target = np.uint32(targets[link])
             given[target] += weights[link] * scale[source] * z[source] if len(weights) else per_link
             row_sums += given[target]

@@ -21,7 +21,7 @@ from numba import njit
 from rayrank.arrays import Floats, Ints, read_only
 from rayrank.compiled import in_place
 from rayrank.graph.shard import Shard
-from rayrank.prefetch import LINKS_AHEAD, prefetch, prefetch_for
+from rayrank.prefetch import LINKS_AHEAD, prefetch, prefetch_target
 from rayrank.schemes.base import Scheme, Settings
 from rayrank.schemes.blending import Blender, Iterate
 
@@ -130,9 +130,11 @@ def _pass_on(rows: Rows, page: int, scale: float, amount: float, into: Floats) -
     links = range(np.uint64(offsets[page]), np.uint64(offsets[page + 1]))
     if len(weights):
         for link in links:
+            prefetch_target(into, targets, link, 1)
             into[np.uint32(targets[link])] += weights[link] * scale * amount
     else:
         for link in links:
+            prefetch_target(into, targets, link, 1)
             into[np.uint32(targets[link])] += scale * amount
 
 
@@ -150,7 +152,6 @@ def _begin(
     """Pass on the values. `gains` gets what each page's self-loops multiply a change by."""
     offsets, targets, weights = inner
     for page in range(len(x)):
-        prefetch_for(page, offsets, targets, gathered)
         _pass_on(inner, page, scale[page], damping * x[page], gathered)
         _pass_on(outbound, page, scale[page], damping * x[page], given)
         kept = 0.0
@@ -187,8 +188,6 @@ def _sweep(
     inner_offsets, outbound_offsets = inner[0], outbound[0]
     found, followed = 0.0, 0
     for page in range(len(x)):
-        prefetch_for(page, inner_offsets, inner[1], gathered)
-        prefetch_for(page, outbound_offsets, outbound[1], given)
         prefetch(inner[1], inner_offsets[page] + LINKS_AHEAD)
         prefetch(inner[1], inner_offsets[page] + LINKS_AHEAD + 16)
         inflow = arrived[page] + teleported * teleport[page] + sunk * sink[page]

@@ -28,7 +28,7 @@ from numba import njit
 
 from rayrank.arrays import Floats, Ints
 from rayrank.compiled import in_place
-from rayrank.prefetch import prefetch_for
+from rayrank.prefetch import prefetch_target
 from rayrank.solver.system import ONE, System, add_exactly, span
 from rayrank.solver.team import Team
 
@@ -100,15 +100,16 @@ def _send(
     inbox = inboxes[part]
     stuck = lost = 0.0
     for page in span(first, end):
-        prefetch_for(page, offsets, targets, inbox)
         stuck, lost = add_exactly(stuck, lost, 0.0 if shares[page] else scores[page])
         value = scores[page] * shares[page]
         if len(weights):
             for link in range(offsets[page], offsets[page + ONE]):
+                prefetch_target(inbox, targets, link, 1)
                 inbox[targets[link]] += _fixed_point(value * weights[link], fine)
         else:
             amount = _fixed_point(value, fine)
             for link in range(offsets[page], offsets[page + ONE]):
+                prefetch_target(inbox, targets, link, 1)
                 inbox[targets[link]] += amount
     return stuck + lost
 

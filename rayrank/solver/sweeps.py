@@ -24,7 +24,7 @@ from numba import njit
 
 from rayrank.arrays import Floats, Ints
 from rayrank.compiled import in_place
-from rayrank.prefetch import LINKS_AHEAD, prefetch, prefetch_targets
+from rayrank.prefetch import LINKS_AHEAD, prefetch, prefetch_target
 from rayrank.solver.system import ONE, PAGE_COST, TILE, Singles, System, balanced_cuts, span
 from rayrank.solver.team import Team
 
@@ -110,10 +110,6 @@ def _push(
     for step in range(first, end, TILE):
         low = first + (end - 1 - step) // TILE * TILE if backward else step
         high = min(low + TILE, end)
-        coming = max(low - TILE, first) if backward else min(high, end - 1)
-        beyond = min(coming + TILE, end)
-        if 2 * (tile_work[coming // TILE] - IDLE_WORK) > offsets[beyond] - offsets[coming]:
-            prefetch_targets(offsets, targets, coming, beyond, inbox)
         work = np.uint64(IDLE_WORK)
         for place in span(low, high):
             page = np.uint64(low + high - 1) - place if backward else place
@@ -140,9 +136,11 @@ def _push(
             amount *= shares[page]
             if len(weights):
                 for link in range(start, stop):
+                    prefetch_target(inbox, targets, link, direction)
                     inbox[targets[link]] += amount * weights[link]
             else:
                 for link in range(start, stop):
+                    prefetch_target(inbox, targets, link, direction)
                     inbox[targets[link]] += amount
         tile_work[low // TILE] = work
     return taken, stuck
