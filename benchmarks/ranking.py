@@ -39,7 +39,7 @@ def in_memory(report: Report, graphs: list[GraphFile]) -> None:
     for graph in graphs:
         report.note(str(graph))
         theirs = {name: _in_memory_trials(name, graph) for name in _installed_peers(report)}
-        best = min(theirs, key=lambda name: median(theirs[name]))
+        best = _fastest(theirs)
         ours = _in_memory_trials("rayrank", graph)
         for _ in range(2):  # in turn, since the machine's speed drifts
             theirs[best] += _in_memory_trials(best, graph)
@@ -49,6 +49,7 @@ def in_memory(report: Report, graphs: list[GraphFile]) -> None:
         report.timing("rayrank, one thread", alone, _times(alone, ours))
         for name, trials in theirs.items():
             report.timing(name, trials, _peer_remark(name, graph, trials, ours))
+        best = _fastest(theirs)
         speedups.append(median(theirs[best]) / median(ours))
         report.target(f"In memory, {graph.name}: speed over {best}", speedups[-1], ">", 1)
     report.target("In memory: geometric mean", statistics.geometric_mean(speedups), "≥", 2)
@@ -60,12 +61,12 @@ def whole_process(report: Report, graphs: list[GraphFile]) -> None:
         report.note(str(graph))
         scripts = {name: partial(_peer_script, name, graph) for name in _installed_peers(report)}
         theirs = {name: repeat(script, slow_once=True) for name, script in scripts.items()}
-        best = min(theirs, key=lambda name: median(theirs[name]))
+        best = _fastest(theirs)
         ours, theirs[best] = in_turn(_ranking(graph), scripts[best])
         report.timing("rayrank", ours)
         for name, trials in theirs.items():
             report.timing(name, trials, _peer_remark(name, graph, trials, ours))
-        speedup = median(theirs[best]) / median(ours)
+        speedup = median(theirs[_fastest(theirs)]) / median(ours)
         relation, goal = ("≥", 3) if graph.reference.links >= LARGE_LINKS else (">", 1)
         report.target(f"Whole process, {graph.name}: speed over best peer", speedup, relation, goal)
 
@@ -114,6 +115,11 @@ def on_ray(report: Report, scale: int) -> None:
     report.timing("two groups on Ray", actors)
     name = f"On Ray, {graph.name}: time over one process"
     report.target(name, median(actors) / median(local), "≤", 2)
+
+
+def _fastest(trials: dict[str, list[Trial]]) -> str:
+    """Ask again after timing one anew: it may have lost its lead."""
+    return min(trials, key=lambda name: median(trials[name]))
 
 
 def _installed_peers(report: Report) -> Iterator[str]:
