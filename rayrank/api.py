@@ -9,8 +9,7 @@ from rayrank.graph.graph import Graph
 from rayrank.graph.labels import Labels
 from rayrank.graph.problem import Problem, check_damping, check_tol, make_problem
 from rayrank.graph.ranking import Ranking, format_bound
-from rayrank.runtimes.ray.loading import is_sharded
-from rayrank.uris import without_secrets
+from rayrank.runtimes.ray.loading import in_many_files
 
 if TYPE_CHECKING:
     from rayrank.solver import Solution
@@ -105,16 +104,6 @@ def _rank_files(
     labels, scores = Labels(table["page"].combine_chunks()), table["rank"].to_numpy()
     facts: dict[str, Any] = {"error_bound": solution.error_bound, "converged": solution.converged}
     return Ranking(labels, scores, links=ranked.links, **facts), solution
-
-
-def in_many_files(graph: Any, runtime: str | None) -> bool:
-    """Whether `graph` names a folder, a pattern or a URI, which only Ray's workers read."""
-    if not (isinstance(graph, str | os.PathLike) and is_sharded(os.fspath(graph))):
-        return False
-    if runtime not in (None, "ray"):
-        name = without_secrets(graph)
-        raise InputError(f"{name}: a folder, a pattern or a URI is read by the ray runtime")
-    return True
 
 
 def uses_ray(runtime: str | None, ray_settings: dict[str, Any], has_address: bool) -> bool:

@@ -5,7 +5,7 @@ from typing import Any
 
 from rayrank.errors import InputError
 
-URI = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://")
+_URI = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://")
 QUERY = re.compile(r"\?\w+=.*$")
 _PASSWORD = re.compile(r"(?<=://)[^/@:]*:[^@]*@")
 
@@ -13,7 +13,7 @@ READ_BY_WORKERS = "only Ray's workers read a URI, for a graph in many files"
 
 
 def is_uri(name: object) -> bool:
-    return isinstance(name, str) and URI.match(name) is not None
+    return isinstance(name, str) and _URI.match(name) is not None
 
 
 def without_secrets(name: Any) -> Any:

@@ -14,8 +14,8 @@ from rayrank.cli import options, startup
 from rayrank.cli.interrupts import Interrupts
 from rayrank.cli.terminal import INTERRUPTED, NOT_CONVERGED, Update, note, print_top, progress
 from rayrank.errors import InputError
-from rayrank.runtimes.ray.loading import is_sharded
-from rayrank.uris import is_uri, without_secrets
+from rayrank.runtimes.ray.loading import in_many_files, is_sharded
+from rayrank.uris import READ_BY_WORKERS, is_uri, refuse_uri, without_secrets
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -140,7 +140,7 @@ def _names_a_folder(output: str | None) -> bool:
 def _check(graph: str, flags: dict[str, Any]) -> dict[str, Any] | None:
     """Refuse bad settings before the graph is read. Returns those for Ray, if it is to be used."""
     startup.keep_pandas_out()
-    from rayrank.api import in_many_files, uses_ray
+    from rayrank.api import uses_ray
     from rayrank.graph.problem import check_damping, check_tol
 
     if graph.lower().endswith(".toml") and flags["format"] is None:
@@ -156,7 +156,8 @@ def _check(graph: str, flags: dict[str, Any]) -> dict[str, Any] | None:
         raise InputError("only one of GRAPH, --personalize and --start can be standard input")
     for path in inputs[1:]:
         try:
-            if path not in (None, "-") and not is_uri(path) and not (sharded and is_sharded(path)):
+            if path not in (None, "-") and not (sharded and is_sharded(path)):
+                refuse_uri(path, READ_BY_WORKERS)
                 Path(path).stat()
         except OSError as error:
             raise InputError(f"{path}: {error.strerror}") from None

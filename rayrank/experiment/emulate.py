@@ -40,12 +40,11 @@ from rayrank.protocol.plan import Plan
 from rayrank.protocol.trace import Row, Yardstick
 from rayrank.runtimes.capacity import check_room_in_sim, check_room_on_ray
 from rayrank.runtimes.job import Job, Result, failure
-from rayrank.runtimes.ray.loading import is_sharded
+from rayrank.runtimes.ray.loading import in_many_files
 from rayrank.runtimes.sim import simulate
 from rayrank.schemes.base import Scheme
 from rayrank.schemes.registry import calling, load_scheme
 from rayrank.solver import solve
-from rayrank.uris import without_secrets
 
 _REFERENCE_TOL = 1e-13
 _SHARDED_TOP_PAGES = 1000
@@ -145,7 +144,7 @@ def run_scenario(
         raise InputError("--checkpoint is for runs on Ray; a run in sim repeats from its seed")
     for note in notes:
         observer.note(note)
-    if isinstance(scenario.graph, str | os.PathLike) and is_sharded(os.fspath(scenario.graph)):
+    if in_many_files(scenario.graph, scenario.runtime):
         return _run_sharded(scenario, scheme, observer, recovery, notes, top_only)
 
     problem = _make_problem(load_graph(scenario, observer.note), scenario, scheme, observer)
@@ -200,9 +199,6 @@ def _run_sharded(
     top_only: bool,
 ) -> Run:
     began = time.perf_counter()
-    if scenario.runtime == "sim":
-        name = without_secrets(scenario.graph)
-        raise InputError(f"{name}: a folder, a pattern or a URI is read by the ray runtime")
     if not scheme.ranks or (isinstance(scenario.start, str) and scenario.start == "random"):
         raise InputError("consensus and a random start need a graph in one file")
     groups = planning.default_groups() if scenario.groups is None else scenario.groups

@@ -9,6 +9,7 @@ from rayrank.experiment import store
 from rayrank.experiment.record import Record
 from rayrank.experiment.sweep_grid import spell_settings
 from rayrank.experiment.sweep_plan import Point, SweepPlan
+from rayrank.graph.graph import counted
 from rayrank.runtimes.ray.session import ray_session
 
 #: A run's summary with `run` and `settings`, or those two and `error`.
@@ -93,8 +94,8 @@ class _Results:
             found = (path.parent.name for path in runs.glob("*/summary.json"))
             if others := sum(name not in self._points for name in found):
                 self._observer.note(
-                    f"Not used, as their settings or files differ: {others:,} earlier "
-                    f"run{'s' * (others > 1)} in {runs}."
+                    "Not used, as their settings or files differ: "
+                    f"{counted(others, 'earlier run')} in {runs}."
                 )
         return [points[0] for run, points in self._points.items() if run not in self._outcomes]
 

@@ -75,6 +75,7 @@ def test_a_uri_that_cannot_be_used_is_refused(folder, command, message):
     assert result.exit_code == 2
     assert message in result.stderr and "store://bucket/" in result.stderr
     assert "SECRET" not in result.output
+    assert "edge list" not in result.stderr or command.startswith("sweep")  # no graph was read
     assert set(folder.rglob("*")) == before
 
 

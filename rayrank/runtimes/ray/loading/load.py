@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rayrank.errors import InputError, RunError
+from rayrank.graph.graph import counted
 from rayrank.graph.partition import check_method
 from rayrank.graph.problem import DANGLING_RULES, check_damping
 from rayrank.graph.vectors import looks_like_path
@@ -181,7 +182,7 @@ def _pack(files: list[File], groups: int) -> list[list[File]]:
 
 def _describe(request: _Request, layout: "Layout", pages: int, links: int) -> str:
     counts = {f"{layout.format} file": len(request.files), "page": pages, "link": links}
-    facts = [f"{count:,} {noun}{'s' * (count != 1)}" for noun, count in counts.items()]
+    facts = [counted(count, noun) for noun, count in counts.items()]
     facts.append("undirected" if layout.undirected else "directed")
     facts.append("weighted" if layout.weighted else "unweighted")
     return f"{without_secrets(request.source)}: {', '.join(facts)}"
