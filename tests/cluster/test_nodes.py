@@ -66,6 +66,30 @@ def test_wrong_addresses_and_tokens_are_refused_and_the_right_ones_work(cluster,
     assert rest == ["3 nodes", "False", "3 nodes", "True"]
 
 
+def test_loading_goes_round_a_node_whose_memory_stays_reserved(cluster, run_python, tmp_path):
+    """Ray can leave it so for good, when it gives a task to a worker that has just been killed."""
+    (tmp_path / "ring").mkdir()
+    for part in range(3):
+        (tmp_path / "ring" / f"{part}.txt").write_text(f"{part} {(part + 1) % 3}\n")
+    code = """
+        import signal, ray
+        from rayrank.graph.readers import ReadOptions
+        from rayrank.runtimes.ray.copies import on_node
+        from rayrank.runtimes.ray.loading import load_sharded
+        from rayrank.runtimes.ray.session import live_nodes, ray_session
+
+        with ray_session():
+            node = live_nodes()[0]
+            holding = {"memory": node.memory_bytes // 2, "scheduling_strategy": on_node(node.id)}
+            holder = ray.remote(**holding)(type("Holder", (), {})).remote()
+            ray.get(holder.__ray_ready__.remote())
+            signal.alarm(60)
+            graph = load_sharded("ring", ReadOptions(), groups=3)
+            print(graph.pages, graph.links, graph.notes)
+        """
+    assert run_python(code, cluster.environment).stdout == "3 3 []\n"
+
+
 def test_loading_outlives_a_worker_and_a_node(cluster, clusters, run_python, tmp_path):
     (tmp_path / "links").mkdir()
     for part in range(3):

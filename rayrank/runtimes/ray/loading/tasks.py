@@ -49,17 +49,13 @@ class Tasks:
     ) -> list[Ref]:
         """Run `function` on node number `place` (counting round), or on this node if None.
 
-        It returns one value, or a tuple of `outputs` values that are then stored apart.
+        If that node has no room, another takes it. It returns one value, or a tuple of `outputs`
+        values that are then stored apart.
         """
-        here = ray.get_runtime_context().get_node_id()
-        node = here if place is None else self._nodes[place % len(self._nodes)].id
         lengths = [len(given) if isinstance(given, Each) else None for given in arguments]
         flat = [x for given in arguments for x in (given if isinstance(given, Each) else [given])]
         refs: Any = _call.options(
-            name=f"rayrank.{function.__name__}",
-            num_returns=outputs,
-            memory=0 if place is None else self._memory,
-            scheduling_strategy=NodeAffinitySchedulingStrategy(node, soft=True),
+            name=f"rayrank.{function.__name__}", num_returns=outputs, **self._placement(place)
         ).remote(function, lengths, *flat)
         refs = [refs] if outputs == 1 else refs
         self._unfinished.append(refs[0])
@@ -82,6 +78,22 @@ class Tasks:
         for ref in self._unfinished:
             ray.cancel(ref)
         self._unfinished = []
+
+    def _placement(self, place: int | None) -> dict[str, Any]:
+        if place is None:
+            here = ray.get_runtime_context().get_node_id()
+            return {"scheduling_strategy": NodeAffinitySchedulingStrategy(here, soft=True)}
+        ids = [node.id for node in self._nodes]
+        # Ray may never free what it reserved for a killed worker, so no task waits for one node.
+        preferred = NodeAffinitySchedulingStrategy(
+            ids[place % len(ids)], soft=True, _spill_on_unavailable=True
+        )
+        return {
+            "memory": self._memory,
+            "scheduling_strategy": preferred,
+            # Not a head without CPUs, nor a lost node that Ray still lists.
+            "label_selector": {"ray.io/node-id": f"in({','.join(ids)})"},
+        }
 
     def _forget_finished(self) -> None:
         """A reference that is kept keeps its object in memory."""
