@@ -30,9 +30,9 @@ from benchmarks import graphs
 from benchmarks.harness import MB, RAYRANK, ROOT, Failed, Report, Skipped, run_process
 from benchmarks.peers import DAMPING, power_step, read_links
 from benchmarks.reference import REFERENCE_ERROR, TOL
-from rayrank.graph.partition import assign
 from rayrank.graph.problem import Problem
-from rayrank.graph.split import split
+from rayrank.sharding.partition import assign
+from rayrank.sharding.split import split
 
 NODES, STORE_MB = 3, 3000
 PART_BYTES = 24 << 20  # of text, for one Parquet file

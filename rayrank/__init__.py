@@ -13,17 +13,17 @@ _MODULES = {
     "Run": "rayrank.experiment.emulate",
     "Scheme": "rayrank.schemes.base",
     "emulate": "rayrank.experiment.emulate",
-    "pagerank": "rayrank.api",
-    "read_graph": "rayrank.graph.readers",
+    "pagerank": "rayrank.rank.api",
+    "read_graph": "rayrank.files.readers",
 }
 
 if TYPE_CHECKING:
     from rayrank import theory
-    from rayrank.api import pagerank
     from rayrank.experiment.emulate import Run, emulate
+    from rayrank.files.readers import read_graph
     from rayrank.graph.graph import Graph
     from rayrank.graph.ranking import Ranking
-    from rayrank.graph.readers import read_graph
+    from rayrank.rank.api import pagerank
     from rayrank.schemes.base import Scheme
 else:
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, TypeVar, overload
 
 from numba import njit
 from numba.core.caching import Cache
@@ -12,9 +12,19 @@ from numba.core.runtime import rtsys
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 
-def in_place(kernel: Kernel) -> Kernel:
+@overload
+def kernel(function: Kernel, /) -> Kernel: ...
+@overload
+def kernel(**options: Any) -> Callable[[Kernel], Kernel]: ...
+def kernel(function: Any = None, /, **options: Any) -> Any:
+    """Compile a function with Numba, and keep the result on disk. `options` are Numba's."""
+    decorate = njit(cache=True, nogil=True, **options)
+    return decorate if function is None else decorate(function)
+
+
+def in_place(function: Kernel) -> Kernel:
     """Compile a kernel that allocates nothing. Counting references would be most of its work."""
-    return njit(cache=True, nogil=True, _nrt=False)(kernel)  # type: ignore[call-overload]
+    return kernel(_nrt=False)(function)
 
 
 @contextmanager

@@ -22,7 +22,7 @@ class ConvertedGraph:
         self._graphs: dict[Hashable, Graph] = {}
 
     def weighted_by(self, weight: Hashable) -> "Graph":
-        from rayrank.graph.converters import from_networkx
+        from rayrank.inputs.converters import from_networkx
 
         if weight not in self._graphs:
             self._graphs[weight] = from_networkx(self.original, weight)
@@ -63,7 +63,7 @@ def pagerank(
     """
     import networkx as nx
 
-    from rayrank.graph.problem import make_problem
+    from rayrank.inputs.problem import make_problem
     from rayrank.solver import solve
 
     nodes = list(G.original)

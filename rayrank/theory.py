@@ -58,7 +58,7 @@ def link_matrix(
     The column of a dangling page is `teleport`, uniform by default. With `dangling="backlinks"`
     it is spread evenly over the pages that link to it, if any do. With `"leak"` it stays zero.
     """
-    from rayrank.graph.converters import as_graph
+    from rayrank.inputs.converters import as_graph
 
     if dangling not in ("teleport", "backlinks", "leak"):
         raise InputError(f"dangling must be teleport, backlinks or leak, not {dangling!r}")

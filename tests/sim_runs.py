@@ -5,14 +5,14 @@ from scipy import sparse
 
 import rayrank
 from rayrank.experiment import planning
-from rayrank.experiment.scenario import make_scenario
-from rayrank.graph.converters import as_graph
-from rayrank.graph.partition import assign
-from rayrank.graph.problem import make_problem
-from rayrank.graph.split import split
+from rayrank.inputs.converters import as_graph
+from rayrank.inputs.problem import make_problem
 from rayrank.runtimes.job import Job
 from rayrank.runtimes.sim import Simulation
+from rayrank.scenario.keys import make_scenario
 from rayrank.schemes.registry import load_scheme
+from rayrank.sharding.partition import assign
+from rayrank.sharding.split import split
 
 FIRING = ("single", "simultaneous", "push")
 RANKING = (*FIRING, "power", "async", "residual")

@@ -11,8 +11,8 @@ from click.testing import CliRunner
 
 import rayrank
 from rayrank.cli.main import cli
-from rayrank.experiment.scenario import Scenario
 from rayrank.network.settings import Event, GroupTable, NetworkTable
+from rayrank.scenario.keys import Scenario
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

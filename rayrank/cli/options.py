@@ -13,8 +13,8 @@ from rayrank.cli.terminal import note
 from rayrank.errors import InputError
 
 if TYPE_CHECKING:
+    from rayrank.files.readers import ReadOptions
     from rayrank.graph.graph import Graph
-    from rayrank.graph.readers import ReadOptions
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
@@ -54,7 +54,7 @@ def _conditions(ctx: click.Context, _: Any, given: tuple[str, ...]) -> dict[str,
 
 
 def _format_names(ctx: click.Context, _: Any, typed: str) -> list[str]:
-    from rayrank.graph.readers import FORMATS
+    from rayrank.files.readers import FORMATS
 
     return [name for name in FORMATS if name.startswith(typed)]
 
@@ -146,7 +146,7 @@ def check_top_and_resume(flags: Mapping[str, Any]) -> None:
 
 def to_read_options(flags: Mapping[str, Any]) -> "ReadOptions":
     """The values of `read_options` among a command's `flags`, for the readers."""
-    from rayrank.graph.readers import ReadOptions
+    from rayrank.files.readers import ReadOptions
 
     return ReadOptions(**{name: flags[name] for name in READ_FLAGS if flags.get(name)})
 
@@ -154,11 +154,11 @@ def to_read_options(flags: Mapping[str, Any]) -> "ReadOptions":
 def load_graph(name: str, flags: Mapping[str, Any]) -> "Graph":
     """Read or generate the graph, and say in one line what was understood."""
     keep_pandas_out()
-    from rayrank.graph.converters import generated
+    from rayrank.inputs.converters import generated
 
     graph = generated(name)
     if graph is None:
-        from rayrank.graph.readers import read_described
+        from rayrank.files.readers import read_described
 
         graph, description = read_described(name, to_read_options(flags))
         for line in (description.line, *description.notes):

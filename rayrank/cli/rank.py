@@ -14,7 +14,7 @@ from rayrank.cli import options, startup
 from rayrank.cli.interrupts import Interrupts
 from rayrank.cli.terminal import INTERRUPTED, NOT_CONVERGED, Update, note, print_top, progress
 from rayrank.errors import InputError
-from rayrank.runtimes.ray.loading import in_many_files, is_sharded
+from rayrank.files.sources import in_many_files, is_sharded
 from rayrank.uris import READ_BY_WORKERS, is_uri, refuse_uri, without_secrets
 
 if TYPE_CHECKING:
@@ -94,8 +94,8 @@ class _Ranked(NamedTuple):
 def _rank_in_memory(
     graph: str, flags: dict[str, Any], cluster: dict[str, Any] | None, watch: "_Watch"
 ) -> _Ranked:
-    from rayrank.api import as_ranking, solve_problem
-    from rayrank.graph.problem import make_problem
+    from rayrank.inputs.problem import make_problem
+    from rayrank.rank.api import as_ranking, solve_problem
 
     problem = make_problem(options.load_graph(graph, flags), note=note, **_settings(flags))
     watch.update("Ranking")
@@ -108,8 +108,8 @@ def _rank_in_memory(
 def _rank_files(
     graph: str, flags: dict[str, Any], cluster: dict[str, Any], watch: "_Watch", session: ExitStack
 ) -> _Ranked:
-    from rayrank.experiment.cluster_rank import rank_files_on_ray
-    from rayrank.graph.rank_files import first_rows
+    from rayrank.files.rank_files import first_rows
+    from rayrank.rank.on_ray import rank_files_on_ray
 
     folder = flags["output"] if _names_a_folder(flags["output"]) else None
     job = (graph, options.to_read_options(flags), _settings(flags), flags["tol"])
@@ -125,7 +125,7 @@ def _settings(flags: dict[str, Any]) -> dict[str, Any]:
 
 
 def _names_a_folder(output: str | None) -> bool:
-    from rayrank.graph.rank_files import EXTENSIONS
+    from rayrank.files.rank_files import EXTENSIONS
 
     if output is None:
         return False
@@ -140,8 +140,8 @@ def _names_a_folder(output: str | None) -> bool:
 def _check(graph: str, flags: dict[str, Any]) -> dict[str, Any] | None:
     """Refuse bad settings before the graph is read. Returns those for Ray, if it is to be used."""
     startup.keep_pandas_out()
-    from rayrank.api import uses_ray
     from rayrank.graph.problem import check_damping, check_tol
+    from rayrank.rank.api import uses_ray
 
     if graph.lower().endswith(".toml") and flags["format"] is None:
         name = without_secrets(graph)
@@ -162,7 +162,7 @@ def _check(graph: str, flags: dict[str, Any]) -> dict[str, Any] | None:
         except OSError as error:
             raise InputError(f"{path}: {error.strerror}") from None
     if flags["output"] is not None and not (sharded and _names_a_folder(flags["output"])):
-        from rayrank.graph.rank_files import check_output
+        from rayrank.files.rank_files import check_output
 
         check_output(flags["output"])
         if any(path and _same_file(path, flags["output"]) for path in inputs[:2]):
@@ -181,9 +181,9 @@ def _same_file(first: str, second: str) -> bool:
 
 def _show(ranked: _Ranked, flags: dict[str, Any], interrupted: bool) -> None:
     """The file comes before standard output, so that a closed pipe cannot cost it."""
-    from rayrank.api import describe_miss
     from rayrank.graph.graph import counted
     from rayrank.graph.ranking import format_bound
+    from rayrank.rank.api import describe_miss
 
     solution, fields, path = ranked.solution, ranked.fields, flags["output"]
     if fields:
@@ -208,7 +208,7 @@ def _show(ranked: _Ranked, flags: dict[str, Any], interrupted: bool) -> None:
     if path and interrupted:
         note(f"{without_secrets(path)} was not written.")
     elif path:
-        from rayrank.graph.rank_files import write_ranks
+        from rayrank.files.rank_files import write_ranks
 
         exact = flags["exact_labels"]
         guarded = not ranked.in_parts and write_ranks(
@@ -221,7 +221,7 @@ def _show(ranked: _Ranked, flags: dict[str, Any], interrupted: bool) -> None:
                 "an apostrophe. --exact-labels writes them unchanged."
             )
     if flags["as_json"]:
-        from rayrank.graph.rank_files import write_json
+        from rayrank.files.rank_files import write_json
 
         write_json(sys.stdout, head, ranked.batches())
     else:

@@ -16,8 +16,8 @@ def command(directory: str, as_json: bool) -> None:
 
     DIR is a folder that --out wrote. The report is DIR/report.html, whose path is printed.
     """
-    from rayrank.experiment.store import kind_of
     from rayrank.report import write_report
+    from rayrank.results.store import kind_of
 
     path = write_report(directory)
     print(json.dumps({"kind": kind_of(directory), "report": str(path)}) if as_json else safe(path))

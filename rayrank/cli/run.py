@@ -112,7 +112,7 @@ def run(graph: str, **flags: Any) -> None:
     """
     startup.keep_pandas_out()
     from rayrank.experiment.emulate import file_first
-    from rayrank.experiment.scenario import is_scenario_file, read_scenario_keys
+    from rayrank.scenario.keys import is_scenario_file, read_scenario_keys
 
     if not is_scenario_file(graph):
         _emulate({"graph": file_first(graph)}, None, flags)
@@ -140,9 +140,9 @@ def demo(**flags: Any) -> None:
 def _emulate(keys: dict[str, Any], origin: str | None, flags: dict[str, Any]) -> None:
     from rayrank.cli.run_view import TerminalObserver, write_run_json
     from rayrank.experiment.emulate import run_scenario
-    from rayrank.experiment.launch import Recovery
-    from rayrank.experiment.scenario import make_scenario, overridden
     from rayrank.experiment.summary import describe
+    from rayrank.pipeline.launch import Recovery
+    from rayrank.scenario.keys import make_scenario, overridden
 
     given = _given_keys(flags)
     try:
@@ -197,7 +197,7 @@ def _given_keys(flags: dict[str, Any]) -> dict[str, Any]:
 def _check(flags: dict[str, Any]) -> None:
     options.check_top_and_resume(flags)
     if flags["out"] is not None:
-        from rayrank.experiment.store import check_out
+        from rayrank.results.store import check_out
 
         check_out(flags["out"])
 

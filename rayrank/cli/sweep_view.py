@@ -7,11 +7,11 @@ from typing import Any
 from rayrank.cli.interrupts import Interrupts
 from rayrank.cli.terminal import FAILED, NOT_CONVERGED, Update, note, safe
 from rayrank.experiment.sweep import Row, SweepObserver
-from rayrank.experiment.sweep_grid import spell
 from rayrank.experiment.sweep_plan import SweepPlan
 from rayrank.graph.graph import counted
 from rayrank.report import text
 from rayrank.report.sweep_rows import by_settings, counts, outcome, with_brief_settings
+from rayrank.scenario.grid import spell
 
 # A field of the summary, its heading and how it is written.
 _COLUMNS: tuple[tuple[str, str, Callable[[Any], str]], ...] = (

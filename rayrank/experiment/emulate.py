@@ -14,9 +14,24 @@ import pyarrow as pa
 from rayrank.arrays import Floats, Ints
 from rayrank.errors import InputError, RunError
 from rayrank.experiment import planning, summary
-from rayrank.experiment.launch import Recovery, launch
-from rayrank.experiment.record import PAGES, SMALL_GRAPH_PAGES, Record
-from rayrank.experiment.scenario import (
+from rayrank.files.rank_files import first_rows
+from rayrank.files.readers import ReadOptions, read_described
+from rayrank.files.sources import in_many_files
+from rayrank.graph.generators import generate
+from rayrank.graph.graph import Graph
+from rayrank.graph.labels import Labels
+from rayrank.graph.problem import Problem
+from rayrank.graph.ranking import Ranking
+from rayrank.inputs.converters import as_graph
+from rayrank.inputs.problem import make_problem
+from rayrank.pipeline.launch import Recovery, launch
+from rayrank.protocol.plan import Plan
+from rayrank.protocol.trace import Row, Yardstick
+from rayrank.results.record import PAGES, SMALL_GRAPH_PAGES, Record
+from rayrank.runtimes.capacity import check_room_in_sim, check_room_on_ray
+from rayrank.runtimes.job import Job, Result, failure
+from rayrank.runtimes.sim import simulate
+from rayrank.scenario.keys import (
     READING_KEYS,
     Scenario,
     is_scenario_file,
@@ -25,25 +40,11 @@ from rayrank.experiment.scenario import (
     overridden,
     read_scenario_keys,
 )
-from rayrank.graph.converters import as_graph
-from rayrank.graph.generators import generate
-from rayrank.graph.graph import Graph
-from rayrank.graph.labels import Labels
-from rayrank.graph.partition import assign
-from rayrank.graph.problem import Problem, make_problem
-from rayrank.graph.rank_files import first_rows
-from rayrank.graph.ranking import Ranking
-from rayrank.graph.readers import ReadOptions, read_described
-from rayrank.graph.shard import Shard
-from rayrank.graph.split import cross_share, split
-from rayrank.protocol.plan import Plan
-from rayrank.protocol.trace import Row, Yardstick
-from rayrank.runtimes.capacity import check_room_in_sim, check_room_on_ray
-from rayrank.runtimes.job import Job, Result, failure
-from rayrank.runtimes.ray.loading import in_many_files
-from rayrank.runtimes.sim import simulate
 from rayrank.schemes.base import Scheme
 from rayrank.schemes.registry import calling, load_scheme
+from rayrank.sharding.partition import assign
+from rayrank.sharding.shard import Shard
+from rayrank.sharding.split import cross_share, split
 from rayrank.solver import solve
 
 _REFERENCE_TOL = 1e-13
@@ -79,8 +80,8 @@ class Run:
 
     def save(self, directory: str | os.PathLike[str]) -> Path:
         """Store the run as `--out` does, and return the path of its report."""
-        from rayrank.experiment.store import store_run
         from rayrank.report import write_report
+        from rayrank.results.store import store_run
 
         store_run(directory, self.record)
         return write_report(directory)
@@ -205,8 +206,8 @@ def _run_sharded(
     if isinstance(groups, int):
         scenario.check_groups_exist(groups)
     with launch(scenario.address) as cluster:
-        from rayrank.experiment import sharded
-        from rayrank.runtimes.ray.loading import load_sharded
+        from rayrank.pipeline import sharded
+        from rayrank.runtimes.ray.loading.load import load_sharded
 
         is_uniform = isinstance(scenario.start, str) and scenario.start == "uniform"
         graph = load_sharded(

@@ -5,12 +5,12 @@ import os
 from dataclasses import replace
 
 from rayrank.errors import InputError
-from rayrank.experiment.scenario import STEPS_MAX, Scenario
 from rayrank.network.host import World
 from rayrank.network.timeline import Timeline
 from rayrank.network.wire import slow_trip_ms, stale_ms
 from rayrank.protocol.messages import HEADER_BYTES
 from rayrank.protocol.plan import Plan
+from rayrank.scenario.keys import STEPS_MAX, Scenario
 from rayrank.schemes.base import Scheme, Settings, Termination
 from rayrank.schemes.registry import checked_lag, checked_rate
 

@@ -11,17 +11,17 @@ import pyarrow as pa
 
 from rayrank._version import __version__
 from rayrank.arrays import Floats, Ints
-from rayrank.experiment import record as schemas
+from rayrank.results import record as schemas
 from rayrank.experiment.planning import tolerance
-from rayrank.experiment.record import Record
-from rayrank.experiment.scenario import Scenario, located
 from rayrank.graph.graph import Graph, counted
 from rayrank.graph.ranking import format_bound
 from rayrank.network.host import TRAFFIC_GROUPS_MAX
 from rayrank.network.timeline import Timeline
 from rayrank.protocol.plan import Plan
 from rayrank.protocol.trace import Row
+from rayrank.results.record import Record
 from rayrank.runtimes.job import Result
+from rayrank.scenario.keys import Scenario, located
 from rayrank.schemes.registry import checked_lag, scheme_name
 from rayrank.uris import without_secrets
 

@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from rayrank.errors import InputError
-from rayrank.experiment import store
-from rayrank.experiment.record import Record
-from rayrank.experiment.sweep_grid import spell_settings
 from rayrank.experiment.sweep_plan import Point, SweepPlan
 from rayrank.graph.graph import counted
+from rayrank.results import store
+from rayrank.results.record import Record
 from rayrank.runtimes.ray.session import ray_session
+from rayrank.scenario.grid import spell_settings
 
 #: A run's summary with `run` and `settings`, or those two and `error`.
 Row = dict[str, Any]

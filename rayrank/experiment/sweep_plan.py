@@ -14,7 +14,11 @@ from rayrank._version import __version__
 from rayrank.errors import InputError
 from rayrank.experiment import planning
 from rayrank.experiment.emulate import drop_ignored_keys, load_graph
-from rayrank.experiment.scenario import (
+from rayrank.files.sources import is_sharded
+from rayrank.graph.graph import Graph
+from rayrank.inputs.problem import make_problem
+from rayrank.scenario.grid import combinations, read_grid, spell_settings, with_settings
+from rayrank.scenario.keys import (
     DATA_KEYS,
     READING_KEYS,
     Scenario,
@@ -23,10 +27,6 @@ from rayrank.experiment.scenario import (
     names_a_file,
     read_scenario_keys,
 )
-from rayrank.experiment.sweep_grid import combinations, read_grid, spell_settings, with_settings
-from rayrank.graph.graph import Graph
-from rayrank.graph.problem import make_problem
-from rayrank.runtimes.ray.loading import is_sharded
 from rayrank.schemes.base import Scheme
 from rayrank.schemes.registry import calling
 from rayrank.uris import refuse_uri, without_secrets
@@ -189,7 +189,7 @@ class _Inputs:
 
 def _listing(source: str) -> bytes:
     """A graph in many files is too large to read here, so its sizes and times stand for it."""
-    from rayrank.runtimes.ray.loading.files import list_files
+    from rayrank.files.listing import list_files
 
     files, _ = list_files(source)
     return _text([(file.path, file.size, file.modified_ns) for file in files]).encode()

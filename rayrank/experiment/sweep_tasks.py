@@ -13,11 +13,11 @@ from ray.exceptions import RayError, RayTaskError
 
 from rayrank.errors import InputError, RunError
 from rayrank.experiment.emulate import Observer, run_scenario
-from rayrank.experiment.record import Record
-from rayrank.experiment.scenario import DATA_KEYS, Scenario
-from rayrank.experiment.sweep_grid import spell_settings
 from rayrank.experiment.sweep_plan import Point, SweepPlan
+from rayrank.results.record import Record
 from rayrank.runtimes.ray.session import live_nodes
+from rayrank.scenario.grid import spell_settings
+from rayrank.scenario.keys import DATA_KEYS, Scenario
 
 ATTEMPTS = 2
 _TURN_SECONDS = 0.1

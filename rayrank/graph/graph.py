@@ -103,9 +103,9 @@ def _sort_many(
 
 @cache
 def _compiled_sort() -> Callable[..., None]:
-    import numba
+    from rayrank.compiled import kernel
 
-    return numba.njit(cache=True, nogil=True)(_counting_sort)
+    return kernel(_counting_sort)
 
 
 def _counting_sort(

@@ -3,12 +3,12 @@
 import math
 from dataclasses import dataclass
 
-from rayrank.graph.shard import Shard
 from rayrank.network.timeline import Timeline
 from rayrank.network.wire import Wire, slow_trip_ms
 from rayrank.protocol.group import Group
 from rayrank.protocol.messages import HEADER_BYTES, Packet, ToCoordinator, ToGroup
 from rayrank.protocol.plan import Plan, Timing
+from rayrank.sharding.shard import Shard
 
 TRAFFIC_GROUPS_MAX = 64  # more groups have too many pairs to count one by one
 _PAUSED_PACKETS_MAX = 100_000

@@ -8,12 +8,12 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from rayrank.protocol.certificate import error_bound
+from rayrank.protocol.certifier import error_bound
 from rayrank.protocol.messages import (
     Freeze,
     Proceed,
     Report,
-    Residual,
+    ResidualPart,
     Sums,
     Tally,
     ToCoordinator,
@@ -46,7 +46,7 @@ class _Round:
     began_ms: float
     stop_reason: str | None  # set if the run ends with this round, whatever it shows
     sums: dict[int, Sums] = field(default_factory=dict)
-    residuals: dict[int, Residual] = field(default_factory=dict)
+    residuals: dict[int, ResidualPart] = field(default_factory=dict)
 
 
 class Coordinator:

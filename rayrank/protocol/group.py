@@ -14,9 +14,8 @@ from typing import Any
 import numpy as np
 
 from rayrank.arrays import Floats, Ints
-from rayrank.graph.shard import Shard
 from rayrank.protocol import checkpoint
-from rayrank.protocol.certificate import Certifier
+from rayrank.protocol.certifier import Certifier
 from rayrank.protocol.links import BareLink, LatestLink, Link, ReliableLink, Station
 from rayrank.protocol.messages import (
     COORDINATOR,
@@ -29,6 +28,7 @@ from rayrank.protocol.messages import (
     ToGroup,
 )
 from rayrank.protocol.plan import Plan, Timing
+from rayrank.sharding.shard import Shard
 
 _ALL_BATCHES = 2**62
 # These names are part of the checkpoint format.

@@ -129,7 +129,7 @@ class Totals(NamedTuple):
     dangling: float
 
 
-class Residual(NamedTuple):
+class ResidualPart(NamedTuple):
     """A group's part of the frozen copy's residual, and of the most that rounding can hide."""
 
     round: int
@@ -139,4 +139,4 @@ class Residual(NamedTuple):
 
 
 ToGroup = Proceed | Freeze | Contribution | Totals
-ToCoordinator = Report | Sums | Residual
+ToCoordinator = Report | Sums | ResidualPart

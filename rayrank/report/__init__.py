@@ -11,10 +11,10 @@ def write_report(directory: str | os.PathLike[str]) -> Path:
 
     A run with termination and a reference also gets the paper's three figures as PNG files.
     """
-    from rayrank.experiment import store
     from rayrank.report.drawing import chart_style
     from rayrank.report.run_page import run_files
     from rayrank.report.sweep_page import sweep_files
+    from rayrank.results import store
 
     source = store.fingerprint(directory)
     with chart_style():

@@ -11,9 +11,9 @@ import jinja2
 from markupsafe import Markup
 
 from rayrank._version import __version__
-from rayrank.experiment.store import scenario_text
 from rayrank.graph.graph import counted
 from rayrank.report import text
+from rayrank.results.store import scenario_text
 
 _SCENARIO_LINES = 300
 

@@ -8,8 +8,6 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from rayrank.arrays import Floats, Ints
-from rayrank.experiment.record import Record
-from rayrank.experiment.store import FIGURES
 from rayrank.report import text
 from rayrank.report.drawing import (
     BLUE,
@@ -29,6 +27,8 @@ from rayrank.report.drawing import (
     use_log_scale,
 )
 from rayrank.report.progress import draw_curve
+from rayrank.results.record import Record
+from rayrank.results.store import FIGURES
 
 Inches = tuple[float, float]
 

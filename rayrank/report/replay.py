@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from rayrank.arrays import Floats, Ints
-from rayrank.experiment.record import SMALL_GRAPH_PAGES, Record
 from rayrank.report import text
 from rayrank.report.drawing import PALETTE, floats
 from rayrank.report.faults import Fault
+from rayrank.results.record import SMALL_GRAPH_PAGES, Record
 
 
 def replay_data(record: Record, faults: list[Fault], *, ranks: bool) -> dict[str, Any] | None:

@@ -4,8 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from rayrank.experiment.record import Record
-from rayrank.experiment.store import REPORT, has_ranks
 from rayrank.graph.graph import counted
 from rayrank.report import lanes, text
 from rayrank.report.drawing import floats
@@ -14,6 +12,8 @@ from rayrank.report.page import Verdict, render
 from rayrank.report.paper_figures import paper_figures
 from rayrank.report.progress import error_charts, total_chart
 from rayrank.report.replay import replay_data
+from rayrank.results.record import Record
+from rayrank.results.store import REPORT, has_ranks
 
 TOP_PAGES = 20
 

@@ -7,7 +7,6 @@ from typing import Any
 import pyarrow as pa
 
 from rayrank.errors import InputError
-from rayrank.experiment import store
 from rayrank.graph.graph import counted
 from rayrank.report import text
 from rayrank.report.page import Verdict, render
@@ -21,6 +20,7 @@ from rayrank.report.sweep_rows import (
     setting,
     with_brief_settings,
 )
+from rayrank.results import store
 
 MAX_PANELS = 6
 

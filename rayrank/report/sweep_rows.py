@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from pathlib import PurePath
 from typing import Any
 
-from rayrank.experiment.scenario import DATA_KEYS
-from rayrank.experiment.sweep_grid import spell, spell_settings
 from rayrank.report import text
+from rayrank.scenario.grid import spell, spell_settings
+from rayrank.scenario.keys import DATA_KEYS
 
 Row = dict[str, Any]
 

@@ -3,16 +3,16 @@
 from dataclasses import replace
 
 from rayrank.graph.generators import generate
-from rayrank.graph.partition import assign
 from rayrank.graph.problem import Problem
-from rayrank.graph.shard import Shard
-from rayrank.graph.split import split
 from rayrank.network.host import World
 from rayrank.network.timeline import Timeline
 from rayrank.protocol.plan import Plan
 from rayrank.runtimes.job import Job
 from rayrank.runtimes.sim import simulate
 from rayrank.schemes.base import Settings
+from rayrank.sharding.partition import assign
+from rayrank.sharding.shard import Shard
+from rayrank.sharding.split import split
 
 
 def rehearse(plan: Plan) -> tuple[Job, list[Shard]] | None:

@@ -7,12 +7,12 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any
 
-from rayrank.graph.shard import Shard
 from rayrank.network.host import Host
 from rayrank.protocol.coordinator import Coordinator
 from rayrank.protocol.messages import COORDINATOR, Packet
 from rayrank.protocol.trace import Trace
 from rayrank.runtimes.job import Job, Part, Result, Watch, failure
+from rayrank.sharding.shard import Shard
 
 _EVENTS_PER_WATCH = 64
 

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 from rayrank.arrays import Floats, Ints
 from rayrank.graph.graph import Graph
-from rayrank.graph.shard import Shard
+from rayrank.sharding.shard import Shard
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ their latest news. So no group waits for another, and none can raise its residua
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 
 from rayrank.arrays import Floats
+from rayrank.compiled import kernel
 
 
 class Iterate(NamedTuple):
@@ -48,7 +48,7 @@ class Blender:
         self._earlier = [newer, older]
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+@kernel(fastmath={"reassoc", "contract"})
 def _products(
     older: Iterate,
     newer: Iterate,
@@ -76,7 +76,7 @@ def _products(
     return products
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _mix(older: Floats, newer: Floats, latest: Floats, weights: Floats) -> None:
     """Blend into `latest`, whose old values take the place of `older`."""
     first, second = weights[0], weights[1]

@@ -8,9 +8,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from rayrank.arrays import Ints
+from rayrank.compiled import kernel
 
 _GAPS, _PICKS, _FAILURES = 1, 2, 3  # independent streams
 _EPOCH_STEPS_MAX = 2048
@@ -80,7 +80,7 @@ class Picks:
         return Schedule(*_draw_picks(seed, total, self._sorted, self._order, first_step, steps))
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _mix(state: int, word: int) -> int:
     """Absorb a word, with the finaliser of SplitMix64."""
     z = (np.uint64(state) ^ np.uint64(word)) + np.uint64(0x9E3779B97F4A7C15)
@@ -89,20 +89,20 @@ def _mix(state: int, word: int) -> int:
     return z ^ (z >> np.uint64(31))  # type: ignore[return-value]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _uniform(seed: int, stream: int, step: int, page: int, other: int) -> float:
     """A number in [0, 1)."""
     bits = _mix(_mix(_mix(_mix(_mix(0, seed), stream), step), page), other)
     return float(np.uint64(bits) >> np.uint64(11)) * 2.0**-53
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def link_draw(seed: int, step: int, source: int, target: int) -> float:
     """The link fails in this step if its draw is below the probability of failure."""
     return _uniform(seed, _FAILURES, step, source, target)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _draw_epoch(
     seed: int, probability: float, pages: Ints, first_step: int, steps: int
 ) -> tuple[Ints, Ints]:
@@ -131,7 +131,7 @@ def _draw_epoch(
     return starts[:-1], chosen
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def find(ascending: Ints, wanted: int) -> int:
     """The position of `wanted` among distinct ascending numbers, or -1."""
     count = len(ascending)
@@ -148,7 +148,7 @@ def find(ascending: Ints, wanted: int) -> int:
     return low if ascending[low] == wanted else -1
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _draw_picks(
     seed: int, total_pages: int, ascending: Ints, order: Ints, first_step: int, steps: int
 ) -> tuple[Ints, Ints]:

@@ -8,18 +8,18 @@ come to agree if some page can reach all the others.
 import math
 
 import numpy as np
-from numba import njit
 from scipy import sparse
 from scipy.sparse import csgraph
 
 from rayrank.arrays import Floats
+from rayrank.compiled import kernel
 from rayrank.errors import InputError
 from rayrank.graph.graph import Graph
-from rayrank.graph.shard import Shard
 from rayrank.schemes.base import Settings
 from rayrank.schemes.coins import Picks, Schedule
 from rayrank.schemes.mirrored import Mirrored
 from rayrank.schemes.wires import Wires, by_source, by_target, without_self_loops
+from rayrank.sharding.shard import Shard
 
 
 class Consensus(Mirrored):
@@ -74,7 +74,7 @@ def _check_agreement_is_possible(graph: Graph) -> None:
         )
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _average(in_links: Wires, out_links: Wires, values: Floats, picks: Schedule) -> int:
     own_pages = len(in_links.offsets) - 1
     carried = 0

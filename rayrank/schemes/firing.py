@@ -15,13 +15,13 @@ import numpy as np
 from scipy import sparse
 
 from rayrank.arrays import Floats, Ints
-from rayrank.graph.shard import Shard
 from rayrank.schemes import firing_batches as batches
 from rayrank.schemes import firing_steps as kernels
 from rayrank.schemes.base import Scheme, Settings
 from rayrank.schemes.coins import Coins, Picks, Schedule, nobody
 from rayrank.schemes.termination import make_window
 from rayrank.schemes.wires import by_source, by_target, without_self_loops
+from rayrank.sharding.shard import Shard
 
 # Catching one page up costs about as much as closing this many in a plain pass.
 _LAZY_COST = 40
@@ -61,7 +61,7 @@ class Firing(Scheme):
         self.own = _ends(shard.pages, shard.start, crosses=True)
         self.ghosts = _ends(shard.ghosts, np.zeros(len(shard.ghosts)), crosses=False)
         lazy_count = count if rule.lazy else 0
-        self.pages = kernels.Pages(
+        self.pages = kernels.PageValues(
             total=np.array(shard.start),
             late=np.zeros(count),
             current_at=np.zeros(lazy_count, np.int64),

@@ -14,9 +14,9 @@ A page is named by its position in the border between the two groups.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from rayrank.arrays import Flags, Floats, Ints
+from rayrank.compiled import kernel
 from rayrank.schemes.coins import Schedule, find
 from rayrank.schemes.firing_steps import Ends
 
@@ -33,7 +33,7 @@ class Rim(NamedTuple):
     is_target: Flags
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def pack(
     rim: Rim, neighbour: int, own: Ends, ghosts: Ends, told: Flags, coming: Schedule
 ) -> Floats:
@@ -76,7 +76,7 @@ def with_retraction(message: Floats) -> Floats:
     return np.insert(message, _HEADER + 2 * int(message[0] + message[1]), (_ALL_PAGES, 0))
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def unpack(
     rim: Rim, neighbour: int, ghosts: Ends, late: Floats, message: Floats, step: int
 ) -> Ints:
@@ -101,7 +101,7 @@ def unpack(
     return requests
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def schedule_requests(requests: Ints, ghosts: int, steps: int) -> tuple[Ints, Ints]:
     """Sort requests by step, into the fields of a `Schedule`. Those past `steps` are dropped."""
     starts = np.zeros(steps + 2, np.int64)

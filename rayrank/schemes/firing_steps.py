@@ -9,15 +9,14 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from rayrank.arrays import Flags, Floats, Ints
-from rayrank.compiled import in_place
+from rayrank.compiled import in_place, kernel
 from rayrank.schemes.coins import Schedule, link_draw
 from rayrank.schemes.termination import Window, observe
 from rayrank.schemes.wires import Wires
 
-VALUES, TOUCHED, STOPPED = range(3)  # the entries of `Pages.counts`
+VALUES, TOUCHED, STOPPED = range(3)  # the entries of `PageValues.counts`
 
 
 class Rule(NamedTuple):
@@ -50,7 +49,7 @@ class Ends(NamedTuple):
     crosses: Flags  # this group fires the page's links to the other side
 
 
-class Pages(NamedTuple):
+class PageValues(NamedTuple):
     """The rest of the own pages' state."""
 
     total: Floats  # the sum of x over the steps so far
@@ -69,7 +68,7 @@ def run_batch(
     inbound: Block,
     own: Ends,
     ghosts: Ends,
-    pages: Pages,
+    pages: PageValues,
     window: Window,
     initiators: Schedule,
     requested: Schedule,
@@ -115,7 +114,7 @@ def run_batch(
 
 @in_place
 def close_step(
-    rule: Rule, own: Ends, pages: Pages, window: Window, step: int, with_late: bool
+    rule: Rule, own: Ends, pages: PageValues, window: Window, step: int, with_late: bool
 ) -> None:
     """Turn x(step) and the flow into x(step + 1), and test for termination."""
     x, flow, total, stopped_at = own.x, own.flow, pages.total, own.stopped_at
@@ -145,8 +144,8 @@ def close_step(
         pages.counts[STOPPED] += observe(window, total, x, stopped_at, step + 1)
 
 
-@njit(cache=True, nogil=True)
-def time_average(rule: Rule, own: Ends, pages: Pages, step: int) -> Floats:
+@kernel
+def time_average(rule: Rule, own: Ends, pages: PageValues, step: int) -> Floats:
     """y(step). It writes nothing, so that looking at a run cannot change its rounding."""
     y = np.empty(len(own.x))
     for page in range(len(y)):
@@ -215,7 +214,7 @@ def _fire(
     return values
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _gather(
     schedule: Schedule, offset: int, ghosts: Ends, live_too: bool, callers: Ints, count: int
 ) -> int:
@@ -228,7 +227,7 @@ def _gather(
     return count
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _mark(flags: Flags, chosen: Ints, value: bool) -> None:
     for page in chosen:
         flags[page] = value
@@ -240,7 +239,7 @@ def _touch_ends(
     inner: Block,
     outbound: Block,
     own: Ends,
-    pages: Pages,
+    pages: PageValues,
     here: Ints,
     there: Ints,
     step: int,
@@ -256,15 +255,15 @@ def _touch_ends(
 
 @in_place
 def _touch_neighbours(
-    rule: Rule, x: Floats, pages: Pages, wires: Wires, chosen: Ints, step: int
+    rule: Rule, x: Floats, pages: PageValues, wires: Wires, chosen: Ints, step: int
 ) -> None:
     for page in chosen:
         for link in range(wires.offsets[page], wires.offsets[page + 1]):
             _touch(rule, x, pages, wires.ends[link], step)
 
 
-@njit(cache=True, nogil=True, inline="always")
-def _touch(rule: Rule, x: Floats, pages: Pages, page: int, step: int) -> None:
+@kernel(inline="always")
+def _touch(rule: Rule, x: Floats, pages: PageValues, page: int, step: int) -> None:
     if not pages.is_touched[page]:
         pages.is_touched[page] = True
         pages.touched[pages.counts[TOUCHED]] = page
@@ -276,7 +275,7 @@ def _touch(rule: Rule, x: Floats, pages: Pages, page: int, step: int) -> None:
             pages.current_at[page] = step
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _idle(x: float, keep: float, teleported: float, steps: int) -> tuple[float, float]:
     """x after `steps` of x = keep x + teleported, and the sum of the values on the way."""
     if keep >= 1:  # m̂ is too small to show in a float

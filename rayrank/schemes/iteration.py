@@ -6,15 +6,15 @@ the constant is used here; it also lets the value of dangling pages simply leak 
 """
 
 import numpy as np
-from numba import njit
 from scipy import sparse
 
 from rayrank.arrays import Floats
-from rayrank.graph.shard import Shard
+from rayrank.compiled import kernel
 from rayrank.schemes.base import Settings
 from rayrank.schemes.coins import Coins, Schedule
 from rayrank.schemes.mirrored import Mirrored
 from rayrank.schemes.wires import Wires, by_target
+from rayrank.sharding.shard import Shard
 
 
 class Async(Mirrored):
@@ -47,7 +47,7 @@ class Power(Async):
         return 0
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _iterate(in_links: Wires, teleported: Floats, values: Floats, initiators: Schedule) -> int:
     offsets, ends, shares = in_links
     updated = np.empty(len(teleported))

@@ -3,8 +3,8 @@
 import numpy as np
 
 from rayrank.arrays import Floats
-from rayrank.graph.shard import Shard
 from rayrank.schemes.base import Scheme, Settings
+from rayrank.sharding.shard import Shard
 
 
 class Mirrored(Scheme):

@@ -9,14 +9,14 @@ repeated message does no harm. A total that falls, after a restart, is taken bac
 """
 
 import numpy as np
-from numba import njit
 from scipy import sparse
 
 from rayrank.arrays import Floats
-from rayrank.graph.shard import Shard
+from rayrank.compiled import kernel
 from rayrank.schemes.base import Scheme, Settings
 from rayrank.schemes.coins import Coins, Schedule
 from rayrank.schemes.wires import Wires, by_source
+from rayrank.sharding.shard import Shard
 
 
 class Residual(Scheme):
@@ -61,7 +61,7 @@ class Residual(Scheme):
         return self.gathered[: len(self.passed)]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _push(out_links: Wires, gathered: Floats, passed: Floats, initiators: Schedule) -> int:
     offsets, ends, shares = out_links
     fresh = np.empty(len(passed))

@@ -13,9 +13,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from rayrank.arrays import Floats, Ints
+from rayrank.compiled import kernel
 from rayrank.schemes.base import Termination
 
 EXACT_ENTRIES_MAX = 2_000_000  # pages times window
@@ -46,7 +46,7 @@ def make_window(termination: Termination | None, start: Floats, total_pages: int
     return Window(float(termination.delta), block_steps, np.zeros(shape), np.zeros(shape), *rows)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def observe(window: Window, total: Floats, x: Floats, stopped_at: Ints, step: int) -> int:
     """Take in y(step), stop the pages that pass the test, and return how many did."""
     low, high = window.block_low, window.block_high
@@ -83,7 +83,7 @@ def observe(window: Window, total: Floats, x: Floats, stopped_at: Ints, step: in
     return stops
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _seal(ring: Floats, recent: Floats, block: Floats, slot: int, sign: float) -> None:
     """Put a finished block in the ring. `sign` is 1 for minima and -1 for maxima."""
     row = ring[slot]

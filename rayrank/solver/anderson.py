@@ -10,10 +10,10 @@ error: bad blends cannot keep the sweeps from converging.
 """
 
 import numpy as np
-from numba import njit
 
 from rayrank.arrays import Floats
-from rayrank.solver.sweeps import CHUNK, VECTOR_MATH, Iterate
+from rayrank.compiled import kernel
+from rayrank.solver.passes import CHUNK, VECTOR_MATH, Iterate
 from rayrank.solver.system import span
 from rayrank.solver.team import Team
 
@@ -87,7 +87,7 @@ def _least_norm_weights(products: Floats, totals: Floats) -> Floats | None:
     return weights if np.isfinite(weights).all() else None
 
 
-@njit(cache=True, nogil=True, fastmath=VECTOR_MATH)
+@kernel(fastmath=VECTOR_MATH)
 def _multiply(
     part: int, first: int, end: int, residuals: Floats, slot: int, products: Floats
 ) -> None:
@@ -100,7 +100,7 @@ def _multiply(
             products[part, other] += product
 
 
-@njit(cache=True, nogil=True, fastmath=VECTOR_MATH)
+@kernel(fastmath=VECTOR_MATH)
 def _mix(
     part: int,
     first: int,

@@ -27,7 +27,7 @@ import numpy as np
 from numba import njit
 
 from rayrank.arrays import Floats, Ints
-from rayrank.compiled import in_place
+from rayrank.compiled import in_place, kernel
 from rayrank.prefetch import prefetch_target
 from rayrank.solver.system import ONE, System, add_exactly, span
 from rayrank.solver.team import Team
@@ -114,7 +114,7 @@ def _send(
     return stuck + lost
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _receive(part: int, first: int, end: int, inboxes: Ints, unit: float, inflow: Floats) -> None:
     for page in span(first, end):
         total = 0
@@ -124,7 +124,7 @@ def _receive(part: int, first: int, end: int, inboxes: Ints, unit: float, inflow
         inflow[page] += total * unit
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _subtract(
     part: int,
     first: int,

@@ -14,7 +14,7 @@ from rayrank.arrays import Floats
 from rayrank.graph.problem import Problem
 from rayrank.solver.anderson import STRIDE, Anderson
 from rayrank.solver.certificate import Certificate, certify
-from rayrank.solver.sweeps import Sweeper
+from rayrank.solver.passes import Sweeper
 from rayrank.solver.system import prepare
 from rayrank.solver.team import Team, threads_for
 

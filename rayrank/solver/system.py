@@ -13,6 +13,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 from rayrank.arrays import Floats, Ints
+from rayrank.compiled import kernel
 from rayrank.graph.problem import Problem
 from rayrank.solver.team import Team
 
@@ -127,7 +128,7 @@ def add_exactly(total: float, lost: float, value: float) -> tuple[float, float]:
     return result, lost + ((total - (result - taken)) + (value - taken))
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _accurate_sum(values: Floats) -> float:
     total = lost = 0.0
     for value in values:
@@ -135,7 +136,7 @@ def _accurate_sum(values: Floats) -> float:
     return total + lost
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _weigh_pages(
     part: int,
     first: int,

@@ -5,17 +5,17 @@ from dataclasses import fields
 import pytest
 
 from rayrank import InputError, RunError, read_graph
-from rayrank.experiment.cluster_rank import ranking_job
-from rayrank.experiment.launch import Recovery
 from rayrank.experiment.planning import make_plan
-from rayrank.experiment.scenario import make_scenario
-from rayrank.graph.partition import assign
-from rayrank.graph.problem import make_problem
-from rayrank.graph.split import split
+from rayrank.inputs.problem import make_problem
+from rayrank.pipeline.launch import Recovery
+from rayrank.rank.on_ray import ranking_job
 from rayrank.runtimes.ray.checkpoints import CheckpointFolder, open_folder
 from rayrank.runtimes.ray.identity import run_identity, shard_digest
+from rayrank.scenario.keys import make_scenario
 from rayrank.schemes.base import Settings
 from rayrank.schemes.registry import load_scheme
+from rayrank.sharding.partition import assign
+from rayrank.sharding.split import split
 
 RUN = {"groups": 2}
 LINKS = "a b 1\na c 2\nb c 1\nc a 0.5\nc e 1\nd c 3\nd a 1\ne f 1\ne b 2\ne d 1\n"

@@ -7,17 +7,17 @@ import pytest
 from scipy import sparse
 from scipy.io import mmread
 
-from rayrank.experiment.cluster_rank import ranking_job
-from rayrank.experiment.launch import Recovery
-from rayrank.graph.converters import as_graph
-from rayrank.graph.partition import assign
-from rayrank.graph.problem import make_problem
-from rayrank.graph.split import split
+from rayrank.inputs.converters import as_graph
+from rayrank.inputs.problem import make_problem
 from rayrank.network.host import World
 from rayrank.network.settings import Event, NetworkTable
 from rayrank.network.timeline import Timeline
+from rayrank.pipeline.launch import Recovery
+from rayrank.rank.on_ray import ranking_job
 from rayrank.runtimes.sim import simulate
 from rayrank.schemes.blending import Blender
+from rayrank.sharding.partition import assign
+from rayrank.sharding.split import split
 
 
 def rank(problem, groups, tol=1e-9, timeline=None, partition="blocks"):

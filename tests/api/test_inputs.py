@@ -10,7 +10,7 @@ import pytest
 from scipy import sparse
 
 from rayrank import InputError, pagerank, read_graph
-from rayrank.graph.converters import as_graph
+from rayrank.inputs.converters import as_graph
 
 # A repeated link, a self-loop, a link of weight zero and a dangling page.
 LINKS = [(0, 1, 2.0), (0, 1, 1.0), (0, 2, 0.5), (1, 1, 4.0), (1, 3, 1.0), (2, 0, 1.0), (2, 4, 0.0)]

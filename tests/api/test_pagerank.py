@@ -10,8 +10,8 @@ import pytest
 
 import rayrank
 from rayrank import InputError, NotConvergedError, pagerank
-from rayrank.graph.converters import as_graph
-from rayrank.graph.problem import make_problem
+from rayrank.inputs.converters import as_graph
+from rayrank.inputs.problem import make_problem
 
 WEB = [("a", "b"), ("a", "c"), ("b", "c"), ("c", "a"), ("c", "d")]
 

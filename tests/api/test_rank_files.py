@@ -10,9 +10,9 @@ from pyarrow import parquet
 
 from rayrank import InputError
 from rayrank.atomic import atomic_write
+from rayrank.files.rank_files import EXTENSIONS, guard_formulas, write_json, write_ranks
 from rayrank.graph.labels import Labels
-from rayrank.graph.rank_files import EXTENSIONS, guard_formulas, write_json, write_ranks
-from rayrank.graph.vectors import signed_values
+from rayrank.inputs.vectors import signed_values
 
 FORMULAS = ["=1+1", "'=1+1", "+a", "-2+3", "@SUM(A1)", " =1", "\t1", "-", "＝1"]
 PLAIN = ["-5", "+1.5e3", "007", "7", "NA", "page", "#x", "%41", "'tis", "a=b", "é😀", "a b"]

@@ -9,9 +9,10 @@ from pyarrow import fs
 
 import rayrank
 from rayrank.cli.main import cli
-from rayrank.experiment import cluster_rank
 from rayrank.experiment.sweep_plan import plan_sweep
-from rayrank.runtimes.ray.loading import files, rank_parts
+from rayrank.files import listing as files
+from rayrank.rank import on_ray as cluster_rank
+from rayrank.runtimes.ray.loading import rank_parts
 from rayrank.uris import without_secrets
 
 STORE = "store://key:SECRET@bucket"

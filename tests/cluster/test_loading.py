@@ -7,10 +7,10 @@ from pyarrow import parquet
 from shard_checks import check_borders, check_dtypes, reassemble
 
 from rayrank.errors import InputError
-from rayrank.graph.readers import ReadOptions
+from rayrank.files.readers import ReadOptions
 from rayrank.runtimes.ray.copies import Copy
 from rayrank.runtimes.ray.identity import shard_digest
-from rayrank.runtimes.ray.loading import load_sharded
+from rayrank.runtimes.ray.loading.load import load_sharded
 from rayrank.runtimes.ray.loading.rank_parts import (
     prepare_folder,
     sorted_part,

@@ -73,9 +73,9 @@ def test_loading_goes_round_a_node_whose_memory_stays_reserved(cluster, run_pyth
         (tmp_path / "ring" / f"{part}.txt").write_text(f"{part} {(part + 1) % 3}\n")
     code = """
         import signal, ray
-        from rayrank.graph.readers import ReadOptions
+        from rayrank.files.readers import ReadOptions
         from rayrank.runtimes.ray.copies import on_node
-        from rayrank.runtimes.ray.loading import load_sharded
+        from rayrank.runtimes.ray.loading.load import load_sharded
         from rayrank.runtimes.ray.session import live_nodes, ray_session
 
         with ray_session():
@@ -98,8 +98,9 @@ def test_loading_outlives_a_worker_and_a_node(cluster, clusters, run_python, tmp
     done = run_python(
         f"""
         import os, pathlib, runpy, ray
-        from rayrank.graph.readers import ReadOptions
-        from rayrank.runtimes.ray.loading import exchange, load_sharded, pieces
+        from rayrank.files.readers import ReadOptions
+        from rayrank.runtimes.ray.loading.load import load_sharded
+        from rayrank.runtimes.ray.loading import exchange, pieces
         from rayrank.runtimes.ray.session import live_nodes, ray_session
 
         cluster = runpy.run_path("{clusters}/local_cluster.py")["LocalCluster"]

@@ -6,8 +6,8 @@ import pytest
 from pyarrow import parquet
 
 from rayrank.errors import InputError, RunError
-from rayrank.runtimes.ray.loading import is_sharded
-from rayrank.runtimes.ray.loading.files import list_files
+from rayrank.files.listing import list_files
+from rayrank.files.sources import is_sharded
 from rayrank.runtimes.ray.loading.rank_parts import (
     check_folder,
     prepare_folder,

@@ -123,7 +123,7 @@ def test_numpy_numbers_and_tuples_are_taken():
     ],
 )
 def test_a_stored_scenario_repeats_its_run(tmp_path, keys):
-    from rayrank.experiment.store import store_run
+    from rayrank.results.store import store_run
 
     first = emulate("paper:30", runtime="sim", groups=3, seed=5, **keys)
     store_run(tmp_path, first.record)

@@ -4,7 +4,7 @@ import pytest
 from rayrank.errors import InputError
 from rayrank.graph.graph import Graph
 from rayrank.graph.labels import Labels
-from rayrank.graph.partition import METHODS, assign
+from rayrank.sharding.partition import METHODS, assign
 
 
 def communities(*, shuffled, pages=4000, size=100):

@@ -4,9 +4,9 @@ from shard_checks import check_borders, check_dtypes, reassemble
 
 from rayrank.graph.graph import Graph
 from rayrank.graph.labels import Labels
-from rayrank.graph.partition import METHODS, assign
 from rayrank.graph.problem import Problem
-from rayrank.graph.split import cross_share, split
+from rayrank.sharding.partition import METHODS, assign
+from rayrank.sharding.split import cross_share, split
 
 
 def graph_of(pages, sources, targets, weights=None):

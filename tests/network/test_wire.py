@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from rayrank.experiment.scenario import make_scenario
 from rayrank.network.wire import Wire
+from rayrank.scenario.keys import make_scenario
 
 PACKETS = 20_000
 

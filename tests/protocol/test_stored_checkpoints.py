@@ -15,9 +15,9 @@ from scipy import sparse
 from sim_runs import distance, job_and_shards
 
 from rayrank import pagerank
-from rayrank.experiment.cluster_rank import ranking_job
-from rayrank.experiment.launch import Recovery
 from rayrank.network.host import Host
+from rayrank.pipeline.launch import Recovery
+from rayrank.rank.on_ray import ranking_job
 from rayrank.runtimes.sim import Simulation
 
 SAMPLES = Path(__file__).parent / "format-1"

@@ -1,7 +1,7 @@
 import pytest
 
 from rayrank.errors import InputError
-from rayrank.graph.readers import ReadOptions, read_described, rows, text
+from rayrank.files.readers import ReadOptions, read_described, rows, text
 
 
 class Read:

@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pytest
 
-from rayrank.graph.readers import collect
+from rayrank.files.readers import collect
 
 CYCLE = [("1", "2"), ("2", "3"), ("3", "1")]
 WEIGHTED = [("a", "b", 1.5), ("b", "c", 2.0), ("c", "a", 1234.25)]
@@ -221,7 +221,7 @@ def test_bad_paths_and_settings(refusal, tmp_path):
 def test_edge_lists_load_no_heavy_library(write):
     paths = [write("1 2\n"), write("from;to;weight\na;b;1,5\n", "w.csv")]
     program = (
-        "import sys; from rayrank.graph.readers import read_graph\n"
+        "import sys; from rayrank.files.readers import read_graph\n"
         "for path in sys.argv[1:]:\n"
         "    labels = read_graph(path).labels\n"
         "    labels.keys(), labels.find(['a']), labels.find(labels.text())\n"

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from rayrank.graph.readers import limits
+from rayrank.files.readers import limits
 
 TEXT = "".join(f"{page} {page * page % 1009}\n" for page in range(2000)).encode()
 

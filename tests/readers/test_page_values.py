@@ -1,8 +1,8 @@
 import pytest
 
 from rayrank.errors import InputError
+from rayrank.files.readers import read_page_values, read_text
 from rayrank.graph.labels import Labels, to_strings
-from rayrank.graph.readers import read_page_values, read_text
 
 
 @pytest.fixture

@@ -7,8 +7,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from rayrank.errors import InputError
-from rayrank.graph.readers import ReadOptions
-from rayrank.graph.readers.parts import read_part, sniff_part
+from rayrank.files.readers import ReadOptions
+from rayrank.files.readers.parts import read_part, sniff_part
 
 
 def layout_of(data, **options):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from rayrank.graph.readers import read_graph, read_page_values
+from rayrank.files.readers import read_graph, read_page_values
 
 SLACK = "https://typo3.slack.com/archives/C07HFM4364Q"
 CASES = [

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from rayrank.experiment import store
+from rayrank.results import store
 
 
 @pytest.fixture(scope="session")

@@ -6,11 +6,11 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from rayrank.experiment.record import LANES, PAGES, PATHS, TRACE
 from rayrank.report import lanes, paper_figures, progress, sweep_charts
 from rayrank.report.drawing import CARD
 from rayrank.report.faults import Fault, faults_of
 from rayrank.report.run_page import verdict
+from rayrank.results.record import LANES, PAGES, PATHS, TRACE
 
 
 def table(schema, **columns):

@@ -13,7 +13,7 @@ import pytest
 from pyarrow import parquet
 
 from rayrank.errors import InputError, RunError
-from rayrank.experiment import folder, record, store
+from rayrank.results import folder, record, store
 
 TABLES = ("trace", "lanes", "traffic", "paths", "pages", "links")
 LABELS = ["007", "=1+1", 'a,"b"']

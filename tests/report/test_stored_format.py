@@ -10,8 +10,8 @@ import pytest
 from click.testing import CliRunner
 
 from rayrank.cli.main import cli
-from rayrank.experiment import record, store
 from rayrank.experiment.emulate import emulate
+from rayrank.results import record, store
 
 
 def invoke(*arguments):

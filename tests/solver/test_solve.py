@@ -12,7 +12,8 @@ import pytest
 from rayrank.graph.graph import Graph
 from rayrank.graph.labels import Labels
 from rayrank.graph.problem import Problem
-from rayrank.solver import certificate, driver, solve, sweeps, system
+from rayrank.solver import certificate, driver, solve, system
+from rayrank.solver import passes as sweeps
 
 
 def graph_of(pages, sources, targets, weights=None):

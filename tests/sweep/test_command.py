@@ -14,9 +14,9 @@ from pyarrow import csv, parquet
 import rayrank
 import rayrank.report
 from rayrank.cli.main import cli
-from rayrank.experiment import store
 from rayrank.experiment.sweep import SweepObserver, run_sweep
 from rayrank.experiment.sweep_plan import plan_sweep
+from rayrank.results import store
 
 pytestmark = pytest.mark.ray
 

@@ -6,9 +6,10 @@ from click.testing import CliRunner
 
 from rayrank.cli.main import cli
 from rayrank.cli.run import find_plug_ins_beside
-from rayrank.experiment import store, sweep
+from rayrank.experiment import sweep
 from rayrank.experiment.sweep_plan import plan_sweep
 from rayrank.report.sweep_rows import with_brief_settings
+from rayrank.results import store
 
 EVENT = "[[event]]\nat_ms = 5\nfor_ms = 5\ncrash = 1"
 

@@ -17,7 +17,6 @@ from ray.exceptions import ObjectLostError
 
 from rayrank.compiled import kernels_load_alone
 from rayrank.errors import InputError, RunError
-from rayrank.graph.shard import Shard
 from rayrank.network.host import Host, World
 from rayrank.protocol.coordinator import Coordinator, Outcome
 from rayrank.protocol.messages import Packet, ToCoordinator, ToGroup
@@ -28,6 +27,7 @@ from rayrank.runtimes.ray.channel import Channel
 from rayrank.runtimes.ray.checkpoints import CheckpointFolder, Copies, fetch_copy
 from rayrank.runtimes.ray.identity import shard_digest
 from rayrank.runtimes.sim import simulate
+from rayrank.sharding.shard import Shard
 
 _CHECKPOINT_SHARE_MAX = 0.1  # of a group's time
 _SHARD_WAIT_SECONDS = 5.0

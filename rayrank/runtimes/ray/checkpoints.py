@@ -14,7 +14,7 @@ from pyarrow import fs
 from ray.exceptions import GetTimeoutError, ObjectLostError
 
 from rayrank.errors import InputError, RunError
-from rayrank.runtimes.ray.loading.files import blaming, locate, make_writable
+from rayrank.files.listing import blaming, locate, make_writable
 from rayrank.uris import without_secrets
 
 FORMAT_VERSION = 1

@@ -14,7 +14,6 @@ from typing import Any
 import ray
 
 from rayrank.errors import RunError
-from rayrank.graph.shard import Shard
 from rayrank.protocol.coordinator import Outcome
 from rayrank.protocol.trace import Trace
 from rayrank.runtimes.capacity import check_room_for_actors
@@ -26,6 +25,7 @@ from rayrank.runtimes.ray.crew import TRANSFER_SECONDS, Crew, Member
 from rayrank.runtimes.ray.keeper import Keeper
 from rayrank.runtimes.ray.session import live_nodes
 from rayrank.runtimes.rehearsal import rehearse
+from rayrank.sharding.shard import Shard
 
 _TURN_SECONDS = 0.02
 _TICK_SECONDS, _PROBE_SECONDS = 0.07, 0.2  # between questions to the coordinator, and to a group

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from rayrank.graph.shard import Shard
 from rayrank.protocol.plan import Plan
+from rayrank.schemes.gauss_seidel import GaussSeidel
 from rayrank.schemes.registry import scheme_name
-from rayrank.schemes.sweeps import Sweeps
+from rayrank.sharding.shard import Shard
 
 _CHUNK = 1 << 20
 
@@ -21,7 +21,7 @@ def run_identity(plan: Plan) -> dict[str, Any]:
     """The settings that a group's state depends on. A tolerance and a start may be changed."""
     settings, stop = plan.settings, plan.settings.termination
     return {
-        "scheme": "rank" if plan.scheme is Sweeps else scheme_name(plan.scheme),
+        "scheme": "rank" if plan.scheme is GaussSeidel else scheme_name(plan.scheme),
         "pages": plan.pages,
         "groups": plan.groups,
         "damping": plan.damping,

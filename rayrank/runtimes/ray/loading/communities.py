@@ -12,11 +12,11 @@ import numpy as np
 from scipy import sparse
 
 from rayrank.arrays import Floats, Ints
-from rayrank.graph.partition import PAGE_COST, propagate
-from rayrank.graph.shard import Links, Shard
 from rayrank.runtimes.ray.loading.groups import rims
 from rayrank.runtimes.ray.loading.ranges import KEYS
 from rayrank.runtimes.ray.loading.tasks import Ref, Tasks, column
+from rayrank.sharding.partition import PAGE_COST, propagate
+from rayrank.sharding.shard import Links, Shard
 
 _ROUNDS = 10
 _TURNS = 2

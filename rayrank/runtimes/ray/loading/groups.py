@@ -9,8 +9,6 @@ from scipy import sparse
 
 from rayrank.arrays import Floats, Ints
 from rayrank.errors import InputError
-from rayrank.graph.shard import Links, Shard
-from rayrank.graph.split import Arrivals, OwnLinks, connect, separate_links
 from rayrank.runtimes.ray.loading.pieces import (
     Bundle,
     LinkList,
@@ -18,7 +16,9 @@ from rayrank.runtimes.ray.loading.pieces import (
     join_links,
     rows_by_group,
 )
-from rayrank.runtimes.ray.loading.ranges import Pages
+from rayrank.runtimes.ray.loading.ranges import PageRange
+from rayrank.sharding.shard import Links, Shard
+from rayrank.sharding.split import Arrivals, OwnLinks, connect, separate_links
 
 _COUNT_MAX = 2**31 - 1  # pages of one group, or its ghosts, are numbered in 32 bits
 
@@ -67,7 +67,7 @@ def _by_source(links: LinkList, pages: int) -> Links:
 
 
 def draft_shard(
-    own: OwnLinks, arrivals: list[LinkList], shares: list[Pages], whole: Whole, group: int
+    own: OwnLinks, arrivals: list[LinkList], shares: list[PageRange], whole: Whole, group: int
 ) -> tuple[Any, ...]:
     """A shard that does not know its ghosts yet, its labels, and what each group needs to."""
     ghosts, border = connect(own, Arrivals(*join_links(arrivals)), whole.starts, group)

@@ -6,19 +6,19 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rayrank.errors import InputError, RunError
+from rayrank.files.listing import RANK_PART, File, list_files
 from rayrank.graph.graph import counted
-from rayrank.graph.partition import check_method
 from rayrank.graph.problem import DANGLING_RULES, check_damping
-from rayrank.graph.vectors import looks_like_path
+from rayrank.inputs.vectors import looks_like_path
 from rayrank.runtimes.ray.loading import exchange, pieces
-from rayrank.runtimes.ray.loading.files import RANK_PART, File, list_files
 from rayrank.runtimes.ray.loading.page_values import Given, describe_values, spread_values
 from rayrank.runtimes.ray.loading.tasks import Ref, Tasks, WorkLostError, column
+from rayrank.sharding.partition import check_method
 from rayrank.uris import without_secrets
 
 if TYPE_CHECKING:
-    from rayrank.graph.readers import ReadOptions
-    from rayrank.graph.readers.parts import Layout
+    from rayrank.files.readers import ReadOptions
+    from rayrank.files.readers.parts import Layout
 
 _ATTEMPTS = 4
 _PIECE_BYTES_MAX = 64 << 20  # small files are read together up to this size

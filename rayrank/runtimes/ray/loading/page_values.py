@@ -15,13 +15,14 @@ from pyarrow import fs
 
 from rayrank.arrays import Floats, Ints
 from rayrank.errors import InputError
-from rayrank.graph.converters import as_numbers, is_instance
+from rayrank.files.listing import RANK_PART, File, blaming, list_files
+from rayrank.files.rank_files import unguard_formulas
+from rayrank.files.rank_reader import StoredRanks, read_ranks
+from rayrank.files.readers import read_page_values
+from rayrank.files.sources import is_sharded
 from rayrank.graph.labels import Labels
-from rayrank.graph.rank_files import unguard_formulas
-from rayrank.graph.rank_reader import StoredRanks, read_ranks
-from rayrank.graph.readers import read_page_values
-from rayrank.runtimes.ray.loading import is_sharded
-from rayrank.runtimes.ray.loading.files import RANK_PART, File, blaming, list_files
+from rayrank.graph.weights import as_numbers
+from rayrank.inputs.libraries import is_instance
 from rayrank.runtimes.ray.loading.pieces import Label, label_type, sort_into_ranges
 from rayrank.runtimes.ray.loading.ranges import Range
 from rayrank.runtimes.ray.loading.rank_parts import list_parts

@@ -10,11 +10,11 @@ import pyarrow.compute as pc
 
 from rayrank.arrays import Flags, Floats, Ints
 from rayrank.errors import InputError
-from rayrank.runtimes.ray.loading.files import File, blaming
+from rayrank.files.listing import File, blaming
 
 if TYPE_CHECKING:
-    from rayrank.graph.readers import ReadOptions
-    from rayrank.graph.readers.parts import Layout
+    from rayrank.files.readers import ReadOptions
+    from rayrank.files.readers.parts import Layout
 
 Label = int | str
 
@@ -81,7 +81,7 @@ def read_piece(
 
 
 def sniff_file(file: File, options: "ReadOptions") -> "Layout":
-    from rayrank.graph.readers.parts import sniff_part
+    from rayrank.files.readers.parts import sniff_part
 
     with blaming(file.name):
         file.check_unchanged()
@@ -89,7 +89,7 @@ def sniff_file(file: File, options: "ReadOptions") -> "Layout":
 
 
 def _read_file(file: File, layout: "Layout", options: "ReadOptions") -> pa.Table:
-    from rayrank.graph.readers.parts import read_part
+    from rayrank.files.readers.parts import read_part
 
     with blaming(file.name):
         file.check_unchanged()

@@ -12,8 +12,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rayrank.arrays import Flags, Floats, Ints
-from rayrank.graph.partition import PAGE_COST, cut_points, scramble
 from rayrank.runtimes.ray.loading.pieces import Numbers, Vocabulary, rows_by_group
+from rayrank.sharding.partition import PAGE_COST, cut_points, scramble
 
 KEYS = 4096
 _CELLS_MIN = 1024
@@ -39,7 +39,7 @@ class Deal(NamedTuple):
     first_slots: Ints  # of this range's pages in each group
 
 
-class Pages(NamedTuple):
+class PageRange(NamedTuple):
     """A range's pages for one group."""
 
     places: Ints
@@ -110,5 +110,5 @@ def number_pages(
     for first_slot, rows in zip(deal.first_slots, shares, strict=True):
         slots[rows] = first_slot + np.arange(len(rows))
         values = {name: vector[rows] for name, vector in zip(names, vectors, strict=True)}
-        pages.append(Pages(first_place + rows, span.labels.take(rows), values))
+        pages.append(PageRange(first_place + rows, span.labels.take(rows), values))
     return *pages, *(Numbers(slots[rows], span.dangles[rows]) for rows in span.asked)

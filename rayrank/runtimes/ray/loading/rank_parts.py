@@ -17,8 +17,7 @@ import pyarrow as pa
 from pyarrow import fs, parquet
 
 from rayrank.errors import InputError, RunError
-from rayrank.graph.rank_files import FORMAT_VERSION, PARQUET_KEY
-from rayrank.runtimes.ray.loading.files import (
+from rayrank.files.listing import (
     RANK_PART,
     File,
     blaming,
@@ -26,6 +25,7 @@ from rayrank.runtimes.ray.loading.files import (
     locate,
     make_writable,
 )
+from rayrank.files.rank_files import FORMAT_VERSION, PARQUET_KEY
 from rayrank.uris import without_secrets
 
 if TYPE_CHECKING:

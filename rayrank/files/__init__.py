@@ -1,0 +1,1 @@
+"""Users' files: the graph readers, rank files, and folders of many files."""

@@ -1,0 +1,136 @@
+"""Find and open the files that a folder, a pattern or a URI names."""
+
+import os
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import NamedTuple
+from urllib.parse import unquote
+
+import pyarrow as pa
+from pyarrow import fs
+
+from rayrank.errors import InputError
+from rayrank.files.sources import WILDCARD
+from rayrank.uris import QUERY, is_uri, without_secrets
+
+RANK_PART = re.compile(r"ranks-(\d{5,})-of-(\d{5,})\.parquet")
+_PROSE = re.compile(r"(?i)(readme|license|licence)(\..*)?|.*\.md")
+
+
+class File(NamedTuple):
+    name: str  # for messages
+    system: fs.FileSystem
+    path: str
+    size: int
+    modified_ns: int | None
+
+    def open(self) -> pa.NativeFile:
+        return self.system.open_input_file(self.path)
+
+    def check_unchanged(self) -> None:
+        """A task that is run again must read what it read before."""
+        info = self.system.get_file_info(self.path)
+        if info.type != fs.FileType.File:
+            raise InputError(
+                f"{self.name}: a worker cannot find this file. Every node must see the input: "
+                "put it on a shared disk or in an object store"
+            )
+        # By size alone, since copies on each node's own disk differ in their times.
+        if info.size != self.size:
+            raise InputError(f"{self.name}: the file changed while it was being read")
+
+
+@contextmanager
+def blaming(source: str) -> Iterator[None]:
+    """Turn a file system's complaint into a message about `source`."""
+    try:
+        yield
+    except (OSError, pa.ArrowException) as error:
+        reason = str(error).replace(source, without_secrets(source))
+        raise InputError(f"{without_secrets(source)}: {reason}") from None
+
+
+def locate(source: str) -> tuple[fs.FileSystem, str]:
+    """The file system and the path in it. A local path is made absolute, for the workers."""
+    if source.startswith("file:///"):
+        source = unquote(source.removeprefix("file://"))
+    if is_uri(source):
+        system, path = fs.FileSystem.from_uri(source)
+        return system, path.rstrip("/")
+    return fs.LocalFileSystem(), Path(source).expanduser().absolute().as_posix()
+
+
+def make_writable(source: str, probe_name: str) -> None:
+    """Make the folder, and try a file in it: an object store tells in no other way."""
+    with blaming(source):
+        system, folder = locate(source)
+        system.create_dir(folder)
+        system.open_output_stream(f"{folder}/{probe_name}").close()
+        system.delete_file(f"{folder}/{probe_name}")
+
+
+def list_files(source: str) -> tuple[list[File], list[str]]:
+    """The files of `source` by name, and the names of those left out as no data.
+
+    Empty files, and names that begin with `_` or `.`, such as Spark's `_SUCCESS`, go unmentioned.
+    """
+    base, pattern = _split_pattern(source)
+    with blaming(source):
+        system, root = locate(base)
+        top = system.get_file_info(root)
+        if top.type == fs.FileType.NotFound:
+            raise InputError(f"{without_secrets(source)}: no such file or folder")
+        if top.type == fs.FileType.File and not pattern:
+            return [File(without_secrets(source), system, root, top.size, top.mtime_ns)], []
+        found = list(_walk(system, root, pattern))
+    files, skipped = [], []
+    for info in sorted(found, key=lambda info: info.path):
+        steps = info.path.removeprefix(root).lstrip("/").split("/")
+        if not _matches(steps, pattern):
+            continue
+        name = "/".join([without_secrets(base).rstrip("/"), *steps]) if base else "/".join(steps)
+        if info.type != fs.FileType.File:
+            raise InputError(f"{name}: not a regular file, or a broken link")
+        if _PROSE.fullmatch(steps[-1]):
+            skipped.append(name)
+        elif info.size:
+            files.append(File(name, system, info.path, info.size, info.mtime_ns))
+    if not files:
+        raise InputError(f"{without_secrets(source)}: no files with data there")
+    return files, skipped
+
+
+def _walk(system: fs.FileSystem, folder: str, pattern: list[str]) -> Iterator[fs.FileInfo]:
+    """The files that are not hidden, looking only into folders that the pattern may match."""
+    is_fixed = bool(pattern) and pattern[0] != "**"
+    for info in system.get_file_info(fs.FileSelector(folder)):
+        name = info.base_name
+        if name.startswith(("_", ".")) or (is_fixed and not fnmatchcase(name, pattern[0])):
+            continue
+        if info.type == fs.FileType.Directory:
+            yield from _walk(system, info.path, pattern[1:] if is_fixed else [])
+        else:
+            yield info
+
+
+def _split_pattern(source: str) -> tuple[str, list[str]]:
+    """The folder before the first wildcard, and the steps of the path from there on."""
+    query = found.group() if is_uri(source) and (found := QUERY.search(source)) else ""
+    path = source.removesuffix(query)
+    wildcard = WILDCARD.search(path)
+    if wildcard is None or os.path.lexists(source):
+        return source, []
+    end = path.rfind("/", 0, wildcard.start()) + 1
+    return path[:end] + query, path[end:].strip("/").split("/")
+
+
+def _matches(steps: Sequence[str], pattern: Sequence[str]) -> bool:
+    """Whether the pattern names this file or a folder above it. `**` stands for any folders."""
+    if not pattern:
+        return True
+    if pattern[0] == "**":
+        return any(_matches(steps[skip:], pattern[1:]) for skip in range(len(steps)))
+    return bool(steps) and fnmatchcase(steps[0], pattern[0]) and _matches(steps[1:], pattern[1:])

@@ -1,0 +1,109 @@
+"""Reading a graph file: find its format, run its reader, and say what was understood."""
+
+import os
+from collections.abc import Callable, Mapping
+from importlib import import_module
+
+import numpy as np
+
+from rayrank.files.readers.detect import detect
+from rayrank.files.readers.found import Found
+from rayrank.files.readers.options import TABLE_FORMATS, Description, ReadOptions
+from rayrank.files.readers.source import Source, open_source
+from rayrank.files.readers.text import decoding
+from rayrank.graph.graph import Graph, counted
+
+# Each reader is imported when it is needed: some bring large libraries.
+_READERS = {
+    "edgelist": "delimited.read",
+    "csv": "delimited.read",
+    "tsv": "delimited.read",
+    "konect": "konect.read",
+    "xlsx": "xlsx.read",
+    "parquet": "columnar.read_parquet",
+    "arrow": "columnar.read_arrow",
+    "adjacency": "adjacency.read",
+    "mtx": "matrix_market.read",
+    "npz": "npz.read",
+    "pajek": "pajek.read",
+    "gml": "gml.read",
+    "graphml": "xml_graphs.read_graphml",
+    "gexf": "xml_graphs.read_gexf",
+    "json": "node_link.read",
+    "hollins": "hollins.read",
+}
+_WITH_ATTRIBUTES = (*TABLE_FORMATS, "gml", "graphml", "gexf", "json")
+
+
+def read_graph(
+    path: str | os.PathLike[str],
+    *,
+    format: str | None = None,
+    undirected: bool | None = None,
+    unweighted: bool = False,
+    source: str | int | None = None,
+    target: str | int | None = None,
+    weight: str | int | None = None,
+    where: Mapping[str, object] | Mapping[int, object] | None = None,
+) -> Graph:
+    """Read a graph from a file, or from standard input if `path` is "-".
+
+    The format, compression, encoding, direction and weights are detected. The keywords override
+    that:
+
+    - `format`: edgelist, csv, tsv, konect, xlsx, parquet, arrow, adjacency, mtx, npz, pajek, gml,
+      graphml, gexf, json or hollins.
+    - `undirected`: whether every link goes both ways.
+    - `unweighted`: ignore the file's weights.
+    - `source`, `target`, `weight`: columns of a table, by name in any case or by number from 1.
+      `weight` may also name an attribute of the links in GML, GraphML, GEXF or JSON.
+    - `where`: keep only the rows of a table with these values, as in `{"Type": "Hyperlink"}`.
+
+    Pages are labelled with strings, as the file spells them. A file that cannot be read raises
+    `InputError`, a `ValueError` that names the cause and its place.
+    """
+    options = ReadOptions(format, undirected, unweighted, source, target, weight, where)
+    return read_described(path, options)[0]
+
+
+def read_described(path: str | os.PathLike[str], options: ReadOptions) -> tuple[Graph, Description]:
+    """`read_graph`, together with what there is to tell the user."""
+    with open_source(path) as source:
+        found = decoding(source, lambda: _read(source, options))
+    if not len(found.labels):
+        wanted = " and ".join(f"{key}={value}" for key, value in (options.where or {}).items())
+        raise source.error(f"no row has {wanted} (--where)" if wanted else "holds no links")
+    undirected = found.undirected if options.undirected is None else bool(options.undirected)
+    graph = Graph.from_links(
+        found.sources, found.targets, found.weights, found.labels, undirected=undirected
+    )
+    direction = "directed"
+    if np.any(undirected):
+        direction = "undirected" if np.all(undirected) else "partly undirected"
+    weights = "unweighted" if found.weights is None else "weighted"
+    if found.weights is not None and found.weight_origin:
+        weights += f" by {found.weight_origin}"
+    packing = f" ({', '.join(reversed(source.layers))})" if source.layers else ""
+    line = (
+        f"{source.name}: {found.format}{packing}, {counted(graph.pages, 'page')}, "
+        f"{counted(graph.links, 'link')}, {direction}, {weights}"
+    )
+    return graph, Description(line, source.notes)
+
+
+def _read(source: Source, options: ReadOptions) -> Found:
+    format = options.format or detect(source)
+    unused = {
+        "--source": options.source,
+        "--target": options.target,
+        "--where": options.where or None,
+    }
+    if format not in _WITH_ATTRIBUTES:
+        unused["--weight"] = options.weight
+    for flag, value in unused.items():
+        if value is not None and format not in TABLE_FORMATS:
+            raise source.error(f"{flag} needs a table with columns, and the format is {format}")
+    module, name = _READERS[format].split(".")
+    reader: Callable[[Source, ReadOptions], Found]
+    reader = getattr(import_module(f"{__package__}.{module}"), name)
+    return reader(source, options)

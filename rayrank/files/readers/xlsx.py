@@ -1,0 +1,107 @@
+"""Excel workbooks. A sheet is written out as text, so that the rules for edge lists apply."""
+
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import IO, Any
+
+import openpyxl
+
+from rayrank.errors import InputError
+from rayrank.files.readers import delimited, limits
+from rayrank.files.readers.columns import named_ends, names_asked, plain
+from rayrank.files.readers.found import Found
+from rayrank.files.readers.options import ReadOptions
+from rayrank.files.readers.source import Source, shown
+
+_SHEET_ROWS = 1 << 20  # Excel's own limit
+_HEAD_ROWS = 30
+
+
+def read(source: Source, options: ReadOptions) -> Found:
+    if not source.members:
+        raise source.error("is not an xlsx workbook")
+    try:
+        with ExitStack() as stack, warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions
+            file = source.seekable(stack)
+            _check_parts(source, file)
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
+            stack.callback(book.close)
+            sheet = _choose(source, book.worksheets, options)
+            data = b"".join(_lines(source, sheet))
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl passes on whatever a damaged part causes
+        raise source.error(f"damaged, or not an xlsx workbook ({shown(error)})") from None
+    table = Source.of_bytes(f"{source.name}, sheet {shown(sheet.title)}", data)
+    table.unit, table.notes = "row", source.notes
+    # A sheet of one column is often CSV that Excel did not split.
+    layout = delimited.text_layout(
+        table, replace(options, format="tsv" if b"\t" in data else "csv")
+    )
+    found = delimited.read_table(table, replace(layout, multiline=True))
+    return found._replace(format="xlsx")
+
+
+def _check_parts(source: Source, file: IO[bytes]) -> None:
+    """No spreadsheet program declares entities, and openpyxl would expand them."""
+    with zipfile.ZipFile(file) as archive:
+        for member in archive.infolist():
+            if member.file_size > limits.DOCUMENT_BYTES:
+                most = limits.DOCUMENT_BYTES // limits.MB
+                raise source.error(f"{shown(member.filename)} is over {most:,} MB, the limit")
+            with archive.open(member) as part:
+                tail = b""
+                while chunk := part.read(limits.MB):
+                    seen = tail + chunk.replace(b"\0", b"")  # UTF-16 too
+                    if b"<!ENTITY" in seen:
+                        name = shown(member.filename)
+                        raise source.error(f"{name} has XML entities, which are never expanded")
+                    tail = seen[-8:]
+
+
+def _choose(source: Source, sheets: list[Any], options: ReadOptions) -> Any:
+    """The first sheet with a header that names links, or else the first with a table."""
+    asked = {plain(name) for name in names_asked(options)}
+
+    def promise(sheet: Any) -> tuple[bool, bool, bool, bool]:
+        sheet.reset_dimensions()  # some programs declare wrong ones
+        rows = sheet.iter_rows(max_row=_HEAD_ROWS, values_only=True)
+        head = [[str(cell) for cell in row if cell is not None] for row in rows]
+        return (
+            bool(asked) and any(asked <= set(map(plain, row)) for row in head),
+            any(None not in named_ends(row) for row in head),
+            any(len(row) > 1 for row in head),
+            any(head),
+        )
+
+    sheet = max(sheets, key=promise)
+    if len(sheets) > 1:
+        source.note(f"Of {len(sheets)} sheets, only {shown(sheet.title)} is read.")
+    return sheet
+
+
+def _lines(source: Source, sheet: Any) -> Iterator[bytes]:
+    size, width = 0, 0
+    for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
+        cells = [_cell(value) for value in row]
+        width = max(width, len(cells))
+        # A sheet stores no empty cells at the end of a row.
+        line = ("\t".join(cells + [""] * (width - len(cells))) + "\n").encode()
+        size += len(line)
+        source.check_expansion(size)
+        if number > _SHEET_ROWS or size > limits.DOCUMENT_BYTES:
+            raise source.error(f"the sheet {shown(sheet.title)} is larger than the limit")
+        yield line
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**63:
+        value = int(value)
+    cell = "" if value is None else str(value).strip()
+    if cell.startswith(('"', "#", "%")) or "\t" in cell or "\n" in cell or "\r" in cell:
+        return '"' + cell.replace('"', '""') + '"'
+    return cell

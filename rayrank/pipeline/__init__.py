@@ -1,0 +1,1 @@
+"""The steps that `rank` and `run` share: load a graph, launch a job on it, gather the result."""

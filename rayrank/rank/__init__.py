@@ -1,0 +1,1 @@
+"""Ranking as fast as possible, in this process or on Ray."""

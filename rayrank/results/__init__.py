@@ -1,0 +1,1 @@
+"""What a run or a sweep leaves behind, and how it is stored."""

@@ -1,0 +1,283 @@
+"""A scenario: the settings of a run, from a file or from keywords, checked once."""
+
+import difflib
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BaseModel, Field, ValidationError, field_validator
+from pydantic_core import ErrorDetails
+
+from rayrank.errors import InputError
+from rayrank.network.settings import (
+    Conditions,
+    Duration,
+    Event,
+    GroupTable,
+    LinkTable,
+    NetworkTable,
+    Table,
+)
+from rayrank.network.timeline import Timeline
+
+STEPS_MAX = 10**15
+#: The keys that say how to read the graph's file.
+READING_KEYS = ("format", "undirected", "unweighted", "source", "target", "weight", "where")
+#: The keys whose values may be large objects of the caller's, which are passed on untouched.
+DATA_KEYS = ("graph", "personalization", "start")
+#: The value in a `[sweep]` list that leaves its key out.
+UNSET = "unset"
+
+_WORD_KEYS = (
+    "scheme", "runtime", "groups", "partition", "max_lag", "dangling", "distribution", "format",
+)  # fmt: skip
+_BACKSLASH_HINT = "; put a path with backslashes in single quotes"
+# The paper's symbols, and other libraries' words, that spelling alone would not lead from.
+_SYNONYMS = {"alpha": "update_probability", "n_s": "window", "latency": "delay_ms"}
+
+
+class TerminationTable(Table):
+    delta: Annotated[float, Field(gt=0, lt=1)] = 0.01
+    window: Annotated[int, Field(ge=1, le=STEPS_MAX)] = 800
+
+
+class Scenario(Table):
+    """None stands for a default that depends on the scheme, the graph or the machine."""
+
+    version: Literal[1] = 1
+    graph: Any = None
+    format: str | None = None
+    undirected: bool | None = None
+    unweighted: bool = False
+    source: Any = None
+    target: Any = None
+    weight: Any = None
+    where: dict[str, str] | None = None
+
+    damping: Annotated[float, Field(ge=0, lt=1)] = 0.85
+    dangling: Literal["teleport", "backlinks"] = "teleport"
+    personalization: Any = None
+    start: Any = None
+
+    scheme: Any = "simultaneous"
+    update_probability: Annotated[float, Field(ge=1e-12, le=1)] | None = None
+    link_failure: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    compensate: bool = True
+    termination: TerminationTable | None = None
+
+    runtime: Literal["ray", "sim"] = "ray"
+    address: str | None = None
+    groups: Any = None
+    partition: Literal["blocks", "hash", "locality"] = "blocks"
+    max_lag: Any = None
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    steps: Annotated[int, Field(ge=1, le=STEPS_MAX)] | None = None
+    tol: Annotated[float, Field(gt=0)] | None = None
+    step_ms: Annotated[float, Field(ge=1e-6, le=1e9)] = 1.0
+    time_limit_ms: Duration | None = None
+    checkpoint_ms: Duration = 500.0
+
+    network: NetworkTable = NetworkTable()
+    link: list[LinkTable] = []  # noqa: RUF012 (pydantic copies defaults)
+    group: list[GroupTable] = []  # noqa: RUF012
+    event: list[Event] = []  # noqa: RUF012
+
+    @field_validator("groups")
+    @classmethod
+    def _groups(cls, value: Any) -> Any:
+        return _count_or_word(value, 1, "pages")
+
+    @field_validator("max_lag")
+    @classmethod
+    def _max_lag(cls, value: Any) -> Any:
+        return _count_or_word(value, 0, "none")
+
+    @field_validator("scheme")
+    @classmethod
+    def _scheme(cls, value: Any) -> Any:
+        if not isinstance(value, str | type):
+            raise ValueError(f"must be a scheme's name or class, not {value!r}")
+        return value
+
+    @field_validator("source", "target", "weight")
+    @classmethod
+    def _column(cls, value: Any) -> Any:
+        if value is not None and type(value) not in (str, int):
+            raise ValueError(f"must be a column's name or number, not {value!r}")
+        return value
+
+    @field_validator(*DATA_KEYS)
+    @classmethod
+    def _data(cls, value: Any) -> Any:
+        if isinstance(value, int | float):
+            raise ValueError(f"must be the name of a file, in quotes, not {value!r}")
+        return value
+
+    def timeline(self) -> Timeline:
+        return Timeline(self.network, self.link, self.group, self.event)
+
+    def check_groups_exist(self, groups: int) -> None:
+        named = [(f"group[{i}].id", table.id) for i, table in enumerate(self.group, 1)]
+        for number, link in enumerate(self.link, 1):
+            named += [(f"link[{number}].from", link.source), (f"link[{number}].to", link.target)]
+        for number, event in enumerate(self.event, 1):
+            named += [(f"event[{number}].{event.action}", group) for group in event.groups]
+        for key, group in named:
+            if group >= groups:
+                raise InputError(
+                    f"{key}: there is no group {group}; the run's groups are 0 to {groups - 1}"
+                )
+
+
+def make_scenario(keys: Mapping[str, Any], origin: str | None = None) -> Scenario:
+    """Check `keys`. `origin` is the file that they came from, for the message."""
+    plain = {key: value if key in DATA_KEYS else _plain(value) for key, value in keys.items()}
+    try:
+        if "sweep" in plain:
+            raise InputError("sweep: this table is for `rayrank sweep`")
+        try:
+            scenario = Scenario.model_validate(plain)
+        except ValidationError as error:
+            raise InputError(_explain(error.errors()[0])) from None
+        ids = [table.id for table in scenario.group]
+        if len(set(ids)) < len(ids):
+            raise InputError(f"group.id: group {max(ids, key=ids.count)} has two [[group]] tables")
+        if isinstance(scenario.groups, int):
+            scenario.check_groups_exist(scenario.groups)
+    except InputError as error:
+        raise InputError(f"{origin}: {error}" if origin else str(error)) from None
+    return scenario
+
+
+def is_scenario_file(source: object) -> bool:
+    return isinstance(source, str | os.PathLike) and os.fspath(source).lower().endswith(".toml")
+
+
+def read_scenario_keys(path: str | os.PathLike[str]) -> tuple[dict[str, Any], list[str]]:
+    """A file's keys, unchecked but with their paths made absolute, and notes on how it was read."""
+    from rayrank.files.readers import read_text
+
+    text, notes = read_text(path)
+    try:
+        keys = _fold_case(tomllib.loads(text), "", os.fspath(path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        hint = _BACKSLASH_HINT if "\\" in text and re.search("hex|[Ee]scape", str(error)) else ""
+        raise InputError(f"{path}: not valid TOML: {error}{hint}") from None
+    folder = Path(path).absolute().parent
+    swept = keys["sweep"] if isinstance(keys.get("sweep"), dict) else {}
+    if "graph" not in keys and "graph" not in swept:
+        raise InputError(f'{path}: graph: missing; name a file, or a generator like "paper:1000"')
+    for key in DATA_KEYS:
+        if key in keys:
+            keys[key] = located(key, keys[key], folder)
+        if isinstance(swept.get(key), list):
+            swept[key] = [v if v == UNSET else located(key, v, folder) for v in swept[key]]
+    return keys, notes
+
+
+def _fold_case(value: Any, key: str, origin: str) -> Any:
+    """Keys and fixed words in lower case. Names of files, columns, pages and plug-ins stay."""
+    key = key.rpartition(".")[2]  # a swept key is a dotted path
+    if isinstance(value, list):
+        return [_fold_case(item, key, origin) for item in value]
+    if isinstance(value, dict) and key not in (*DATA_KEYS, "where"):
+        folded = {}
+        for name, item in value.items():
+            if name.lower() in folded:
+                raise InputError(
+                    f"{origin}: {name.lower()}: given twice, in different letter cases"
+                )
+            folded[name.lower()] = _fold_case(item, name.lower(), origin)
+        return folded
+    is_word = key in _WORD_KEYS and isinstance(value, str) and ":" not in value
+    return value.strip().lower() if is_word else value
+
+
+def names_a_file(key: str, value: Any) -> bool:
+    """Whether a data key's value is to be read, and is no generator, word or table."""
+    if not isinstance(value, str | os.PathLike):
+        return False
+    text = os.fspath(value)
+    generated = key == "graph" and (text == "example" or text.startswith("paper:"))
+    return not generated and not (key == "start" and text in ("uniform", "random"))
+
+
+def located(key: str, value: Any, folder: Path) -> Any:
+    """`value`, with a file's name taken from `folder`. Generators, words and URIs stay."""
+    if not isinstance(value, str | os.PathLike):
+        return value
+    text = os.fspath(value)
+    is_local = names_a_file(key, text) and text != "-" and "://" not in text
+    return str(folder / os.path.expanduser(text)) if is_local else text  # noqa: PTH111
+
+
+def overridden(keys: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """`keys` with `overrides` laid over them, table by table."""
+    merged = dict(keys)
+    for key, value in overrides.items():
+        both = isinstance(value, Mapping) and isinstance(merged.get(key), Mapping)
+        merged[key] = {**merged[key], **value} if both and key not in DATA_KEYS else value
+    return merged
+
+
+def _count_or_word(value: Any, least: int, word: str) -> Any:
+    is_count = type(value) is int and least <= value <= STEPS_MAX
+    if value is None or is_count or (isinstance(value, str) and value == word):
+        return value
+    raise ValueError(f'must be a whole number, {least} or more, or "{word}", not {value!r}')
+
+
+def _plain(value: Any) -> Any:
+    """Python's near-equivalents of what a TOML file can hold."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+
+
+_TABLES: dict[str, type[BaseModel]] = {
+    "": Scenario,
+    "termination": TerminationTable,
+    "network": NetworkTable,
+    "link": LinkTable,
+    "group": GroupTable,
+    "event": Event,
+    "event.network": Conditions,
+}
+
+
+def _explain(error: ErrorDetails) -> str:
+    """One sentence that names the key. Tables of a list count from 1."""
+    place, kind = error["loc"], error["type"]
+    key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place)[1:]
+    if kind == "extra_forbidden":
+        table = ".".join(part for part in place[:-1] if isinstance(part, str))
+        return f"{key}: unknown key.{_suggest(str(place[-1]), table)}"
+    if kind == "missing":
+        return f"{key}: missing"
+    if kind == "value_error":
+        return f"{key}: {error['ctx']['error']}"
+    if kind == "list_type" and len(place) == 1:
+        return f"{key}: must be a list of tables, each headed [[{key}]]"
+    demand = "must be a table" if kind == "model_type" else error["msg"]
+    demand = demand.replace("Input should", "must").replace("List should", "must")
+    return f"{key}: {demand.replace(' after validation', '')}; got {error['input']!r:.80}"
+
+
+def _suggest(unknown: str, table: str) -> str:
+    names = {
+        where: [field.alias or name for name, field in model.model_fields.items()]
+        for where, model in _TABLES.items()
+    }
+    if synonym := _SYNONYMS.get(unknown.lower()):
+        return f" Did you mean {synonym!r}?"
+    home = next((where for where in names if unknown in names[where]), None)
+    if home is not None:
+        return f" It belongs in [{home}]." if home else " It belongs above the first table."
+    nearest = difflib.get_close_matches(unknown.lower(), names.get(table, ()), n=1, cutoff=0.5)
+    return f" Did you mean {nearest[0]!r}?" if nearest else ""
