@@ -56,7 +56,7 @@ def pagerank(
     weight: Hashable = "weight",
     dangling: Mapping[Any, float] | None = None,
 ) -> dict[Any, float]:
-    """Sweep until the true L1 error is at most `tol`, or `max_iter` times.
+    """Make passes until the true L1 error is at most `tol`, or `max_iter` times.
 
     A result that misses `tol` is still returned if it passes networkx's own, looser test: that
     one more power step would change it by less than `len(G) * tol`.
@@ -89,7 +89,7 @@ def pagerank(
         # networkx accepts some of these, such as negative weights. This lets it take over.
         raise NotImplementedError(str(error)) from error
     if max_iter >= 1 and tol > 0:
-        solution = solve(problem, tol, watch=lambda sweeps, _: sweeps >= max_iter)
+        solution = solve(problem, tol, watch=lambda passes, _: passes >= max_iter)
         if solution.converged or solution.error_bound * (1 - alpha) < len(nodes) * tol:
             return dict(zip(nodes, solution.scores.tolist(), strict=True))
     raise nx.PowerIterationFailedConvergence(max_iter)

@@ -8,13 +8,10 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from rayrank.cli.startup import keep_pandas_out
-from rayrank.cli.terminal import note
 from rayrank.errors import InputError
 
 if TYPE_CHECKING:
     from rayrank.files.readers import ReadOptions
-    from rayrank.graph.graph import Graph
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
@@ -149,23 +146,3 @@ def to_read_options(flags: Mapping[str, Any]) -> "ReadOptions":
     from rayrank.files.readers import ReadOptions
 
     return ReadOptions(**{name: flags[name] for name in READ_FLAGS if flags.get(name)})
-
-
-def load_graph(name: str, flags: Mapping[str, Any]) -> "Graph":
-    """Read or generate the graph, and say in one line what was understood."""
-    keep_pandas_out()
-    from rayrank.inputs.converters import generated
-
-    graph = generated(name)
-    if graph is None:
-        from rayrank.files.readers import read_described
-
-        graph, description = read_described(name, to_read_options(flags))
-        for line in (description.line, *description.notes):
-            note(line)
-        return graph
-    for flag in READ_FLAGS:
-        if flags.get(flag):
-            raise InputError(f"--{flag} applies to files, and {name} is a generated graph")
-    note(f"{name}: generated, {graph.pages:,} pages, {graph.links:,} links, directed, unweighted")
-    return graph

@@ -2,11 +2,9 @@
 
 import math
 import sys
-from collections.abc import Callable, Iterable
 from contextlib import ExitStack, suppress
-from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -18,10 +16,8 @@ from rayrank.files.sources import in_many_files, is_sharded
 from rayrank.uris import READ_BY_WORKERS, is_uri, refuse_uri, without_secrets
 
 if TYPE_CHECKING:
-    import pyarrow as pa
-
-    from rayrank.graph.ranking import Ranking
-    from rayrank.solver import Solution
+    from rayrank.pipeline.source import Source
+    from rayrank.rank.ranked import Cluster, Ranked
 
 _RAY_FLAGS = ("address", "groups", "partition", "checkpoint", "resume")
 
@@ -68,60 +64,26 @@ def command(graph: str, **flags: Any) -> None:
       rayrank rank all_inlinks.csv --where Type=Hyperlink --top 20
     """
     cluster = _check(graph, flags)
+    from rayrank.rank.api import rank
+
     watch = _Watch(flags["tol"])
     with ExitStack() as session:  # ranks on a cluster can be read only while Ray is up
         with progress() as watch.update, startup.loading_kernels(), watch.interrupts.caught():
             watch.update(f"Reading {without_secrets(graph)}")
-            if cluster is not None and is_sharded(graph):
-                ranked = _rank_files(graph, flags, cluster, watch, session)
-            else:
-                ranked = _rank_in_memory(graph, flags, cluster, watch)
-        _show(ranked, flags, watch.interrupts.requested)
-    if watch.interrupts.requested or not ranked.solution.converged:
+            ranking = rank(_source(graph, flags), flags["tol"], cluster, watch, watch.note)
+            ranked = session.enter_context(ranking)
+        in_parts = cluster is not None and cluster.parts_folder is not None
+        _show(ranked, flags, watch.interrupts.requested, in_parts)
+    if watch.interrupts.requested or not ranked.converged:
         raise click.exceptions.Exit(INTERRUPTED if watch.interrupts.requested else NOT_CONVERGED)
 
 
-class _Ranked(NamedTuple):
-    solution: "Solution"
-    pages: int
-    links: int
-    fields: dict[str, Any]  # what Ray adds to the JSON
-    batches: Callable[[], Iterable["pa.RecordBatch"]]
-    top: Callable[[int], "Ranking | pa.Table"]
-    in_parts: bool = False  # the groups have written the output
+def _source(graph: str, flags: dict[str, Any]) -> "Source":
+    from rayrank.pipeline.source import Source
 
-
-def _rank_in_memory(
-    graph: str, flags: dict[str, Any], cluster: dict[str, Any] | None, watch: "_Watch"
-) -> _Ranked:
-    from rayrank.inputs.problem import make_problem
-    from rayrank.rank.api import as_ranking, solve_problem
-
-    problem = make_problem(options.load_graph(graph, flags), note=note, **_settings(flags))
-    watch.update("Ranking")
-    solution, fields = solve_problem(problem, flags["tol"], cluster, watch)
-    ranking = as_ranking(problem.graph, solution)
-    batches = cache(lambda: ranking.to_arrow().to_batches())
-    return _Ranked(solution, len(ranking), ranking.links, fields, batches, lambda count: ranking)
-
-
-def _rank_files(
-    graph: str, flags: dict[str, Any], cluster: dict[str, Any], watch: "_Watch", session: ExitStack
-) -> _Ranked:
-    from rayrank.files.rank_files import first_rows
-    from rayrank.rank.on_ray import rank_files_on_ray
-
-    folder = flags["output"] if _names_a_folder(flags["output"]) else None
-    job = (graph, options.to_read_options(flags), _settings(flags), flags["tol"])
-    ranked = session.enter_context(
-        rank_files_on_ray(*job, parts_folder=folder, watch=watch, note=note, **cluster)
-    )
-    return _Ranked(*ranked, lambda count: first_rows(ranked.batches(), count), folder is not None)
-
-
-def _settings(flags: dict[str, Any]) -> dict[str, Any]:
     given = {name: flags[name] for name in ("damping", "dangling") if flags[name] is not None}
-    return {"personalization": flags["personalize"], "start": flags["start"], **given}
+    vectors = {"personalization": flags["personalize"], "start": flags["start"]}
+    return Source(graph, options.to_read_options(flags), **vectors, **given)
 
 
 def _names_a_folder(output: str | None) -> bool:
@@ -137,11 +99,12 @@ def _names_a_folder(output: str | None) -> bool:
     return suffix == ".parquet" if is_uri(output) else Path(output).is_dir()
 
 
-def _check(graph: str, flags: dict[str, Any]) -> dict[str, Any] | None:
+def _check(graph: str, flags: dict[str, Any]) -> "Cluster | None":
     """Refuse bad settings before the graph is read. Returns those for Ray, if it is to be used."""
     startup.keep_pandas_out()
     from rayrank.graph.problem import check_damping, check_tol
     from rayrank.rank.api import uses_ray
+    from rayrank.rank.ranked import Cluster
 
     if graph.lower().endswith(".toml") and flags["format"] is None:
         name = without_secrets(graph)
@@ -161,7 +124,8 @@ def _check(graph: str, flags: dict[str, Any]) -> dict[str, Any] | None:
                 Path(path).stat()
         except OSError as error:
             raise InputError(f"{path}: {error.strerror}") from None
-    if flags["output"] is not None and not (sharded and _names_a_folder(flags["output"])):
+    in_parts = sharded and _names_a_folder(flags["output"])
+    if flags["output"] is not None and not in_parts:
         from rayrank.files.rank_files import check_output
 
         check_output(flags["output"])
@@ -170,7 +134,8 @@ def _check(graph: str, flags: dict[str, Any]) -> dict[str, Any] | None:
     ray_flags = {f"--{name}": flags[name] for name in _RAY_FLAGS}
     if not (sharded or uses_ray(flags["runtime"], ray_flags, flags["address"] is not None)):
         return None
-    return {name: flags[name] for name in _RAY_FLAGS if flags[name] is not None}
+    given = {name: flags[name] for name in _RAY_FLAGS if flags[name] is not None}
+    return Cluster(**given, parts_folder=flags["output"] if in_parts else None)
 
 
 def _same_file(first: str, second: str) -> bool:
@@ -179,41 +144,39 @@ def _same_file(first: str, second: str) -> bool:
     return False
 
 
-def _show(ranked: _Ranked, flags: dict[str, Any], interrupted: bool) -> None:
+def _show(ranked: "Ranked", flags: dict[str, Any], interrupted: bool, in_parts: bool) -> None:
     """The file comes before standard output, so that a closed pipe cannot cost it."""
     from rayrank.graph.graph import counted
     from rayrank.graph.ranking import format_bound
-    from rayrank.rank.api import describe_miss
 
-    solution, fields, path = ranked.solution, ranked.fields, flags["output"]
+    fields, path = ranked.fields, flags["output"]
     if fields:
         note(
-            f"{counted(fields['groups'], 'group')} made {counted(fields['steps'], 'sweep')}; "
+            f"{counted(fields['groups'], 'group')} made "
+            f"{counted(fields['steps'], 'pass', 'passes')}; "
             f"{fields['cross_share']:.1%} of the links cross groups; "
             f"restarts: {fields['restarts']:,}."
         )
     if interrupted:
-        note(f"Interrupted. The L1 error so far is at most {format_bound(solution.error_bound)}.")
-    elif solution.converged:
-        note(f"Converged: the L1 error is at most {format_bound(solution.error_bound)}.")
+        note(f"Interrupted. The L1 error so far is at most {format_bound(ranked.error_bound)}.")
+    elif ranked.converged:
+        note(f"Converged: the L1 error is at most {format_bound(ranked.error_bound)}.")
     else:
-        note(f"Not converged. {describe_miss(solution, flags['tol'])}")
+        note(f"Not converged. {ranked.describe_miss(flags['tol'])}")
 
     head: dict[str, Any] = {
         "pages": ranked.pages,
         "links": ranked.links,
-        "converged": solution.converged,
+        "converged": ranked.converged,
     }
-    head |= {"error_bound": solution.error_bound, **fields}
+    head |= {"error_bound": ranked.error_bound, **fields}
     if path and interrupted:
         note(f"{without_secrets(path)} was not written.")
     elif path:
         from rayrank.files.rank_files import write_ranks
 
         exact = flags["exact_labels"]
-        guarded = not ranked.in_parts and write_ranks(
-            path, head, ranked.batches(), exact_labels=exact
-        )
+        guarded = not in_parts and write_ranks(path, head, ranked.batches(), exact_labels=exact)
         note(f"Wrote {without_secrets(path)}.")
         if guarded:
             note(
@@ -225,7 +188,7 @@ def _show(ranked: _Ranked, flags: dict[str, Any], interrupted: bool) -> None:
 
         write_json(sys.stdout, head, ranked.batches())
     else:
-        print_top(ranked.top(flags["top"]), flags["top"])
+        print_top(ranked.ranking(flags["top"]), flags["top"])
 
 
 class _Watch:
@@ -237,10 +200,15 @@ class _Watch:
         self.interrupts = Interrupts()
         self._tol = tol
 
-    def __call__(self, sweeps: int, error: float) -> bool:
+    def note(self, text: str) -> None:
+        """The first note describes the graph, so the reading is over."""
+        note(text)
+        self.update("Ranking")
+
+    def __call__(self, passes: int, error: float) -> bool:
         self.interrupts.has_results = True
         if 0 < error < math.inf and self._tol < 1:
             # The error falls exponentially, so its digits measure the way.
             done = min(max(math.log(error) / math.log(self._tol), 0.0), 1.0)
-            self.update(f"Ranking: sweep {sweeps:,}, error about {error:.0e}", done, 1.0)
+            self.update(f"Ranking: pass {passes:,}, error about {error:.0e}", done, 1.0)
         return self.interrupts.requested

@@ -3,7 +3,7 @@
 import html
 import os
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -11,26 +11,22 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from rayrank.arrays import Floats, Ints
-from rayrank.errors import InputError, RunError
+from rayrank.arrays import Floats
+from rayrank.errors import InputError
 from rayrank.experiment import planning, summary
-from rayrank.files.rank_files import first_rows
-from rayrank.files.readers import ReadOptions, read_described
-from rayrank.files.sources import in_many_files
+from rayrank.files.readers import ReadOptions
 from rayrank.graph.generators import generate
-from rayrank.graph.graph import Graph
 from rayrank.graph.labels import Labels
-from rayrank.graph.problem import Problem
 from rayrank.graph.ranking import Ranking
-from rayrank.inputs.converters import as_graph
-from rayrank.inputs.problem import make_problem
-from rayrank.pipeline.launch import Recovery, launch
+from rayrank.pipeline.in_driver import InDriver
+from rayrank.pipeline.launch import Launch, Recovery
+from rayrank.pipeline.load import load
+from rayrank.pipeline.loaded import Grouping, Loaded
+from rayrank.pipeline.source import Drawn, Source
 from rayrank.protocol.plan import Plan
 from rayrank.protocol.trace import Row, Yardstick
-from rayrank.results.record import PAGES, SMALL_GRAPH_PAGES, Record
-from rayrank.runtimes.capacity import check_room_in_sim, check_room_on_ray
-from rayrank.runtimes.job import Job, Result, failure
-from rayrank.runtimes.sim import simulate
+from rayrank.results.record import SMALL_GRAPH_PAGES, Record
+from rayrank.runtimes.job import Job
 from rayrank.scenario.keys import (
     READING_KEYS,
     Scenario,
@@ -42,9 +38,6 @@ from rayrank.scenario.keys import (
 )
 from rayrank.schemes.base import Scheme
 from rayrank.schemes.registry import calling, load_scheme
-from rayrank.sharding.partition import assign
-from rayrank.sharding.shard import Shard
-from rayrank.sharding.split import cross_share, split
 from rayrank.solver import solve
 
 _REFERENCE_TOL = 1e-13
@@ -139,123 +132,40 @@ def run_scenario(
     scenario: Scenario, observer: Observer, recovery: Recovery | None = None, top_only: bool = False
 ) -> Run:
     """With `top_only`, the run of a graph in many files keeps only its highest pages."""
-    began, recovery = time.perf_counter(), recovery or Recovery()
-    scenario, scheme, notes = drop_ignored_keys(scenario)
-    if recovery.folder is not None and scenario.runtime == "sim":
-        raise InputError("--checkpoint is for runs on Ray; a run in sim repeats from its seed")
-    for note in notes:
-        observer.note(note)
-    if in_many_files(scenario.graph, scenario.runtime):
-        return _run_sharded(scenario, scheme, observer, recovery, notes, top_only)
-
-    problem = _make_problem(load_graph(scenario, observer.note), scenario, scheme, observer)
-    graph = problem.graph
-    plan = replace(_plan(scenario, scheme, graph.pages), reports_estimates=True)
-    if scenario.runtime == "ray":
-        check_room_on_ray(plan.groups, scenario.address)
-    else:
-        check_room_in_sim(plan.groups, len(graph.targets))
-    owners = assign(graph, plan.groups, scenario.partition)
-    shards = split(problem, owners, plan.groups)
-    reference = solve(replace(problem, start=None), _REFERENCE_TOL).scores if scheme.ranks else None
-    watched = _watched_pages(graph.pages, reference)
-    yardstick = Yardstick([shard.pages for shard in shards], reference, watched)
-
-    observer.planned(plan)
-    job = Job(plan, planning.make_world(scenario, plan), yardstick)
-    if scenario.runtime == "sim":
-        result = _simulate(job, shards, observer)
-    else:
-        with launch(scenario.address) as cluster:
-            result = cluster.run(job, shards, observer.watch, recovery)
-
-    values, stopped_at = _assemble(shards, result, scheme)
-    facts = summary.Facts(graph.links, cross_share(shards), time.perf_counter() - began, notes)
-    pages = summary.page_table(graph.labels.text(), values, reference, stopped_at, owners)
-    small_graph = graph if graph.pages <= SMALL_GRAPH_PAGES else None
-    record = summary.make_record(scenario, plan, result, facts, pages, watched, small_graph)
-    return _as_run(graph.labels, values, record)
-
-
-def _simulate(job: Job, shards: list[Shard], observer: Observer) -> Result:
-    try:
-        return simulate(job, shards, observer.watch)
-    except SystemExit as error:  # it must not pass for the run's own exit status
-        raise failure("the scheme", error) from error
-    except RunError as error:
-        cause = error.__cause__
-        while isinstance(cause, SystemError):  # how Ctrl-C comes out of compiled code
-            cause = cause.__cause__
-        if isinstance(cause, KeyboardInterrupt):
-            raise cause from None
-        raise
-
-
-def _run_sharded(
-    scenario: Scenario,
-    scheme: type[Scheme],
-    observer: Observer,
-    recovery: Recovery,
-    notes: list[str],
-    top_only: bool,
-) -> Run:
     began = time.perf_counter()
-    if not scheme.ranks or (isinstance(scenario.start, str) and scenario.start == "random"):
-        raise InputError("consensus and a random start need a graph in one file")
-    groups = planning.default_groups() if scenario.groups is None else scenario.groups
-    if isinstance(groups, int):
-        scenario.check_groups_exist(groups)
-    with launch(scenario.address) as cluster:
-        from rayrank.pipeline import sharded
-        from rayrank.runtimes.ray.loading.load import load_sharded
+    scenario, scheme, notes = drop_ignored_keys(scenario)
+    with Launch(scenario.runtime, scenario.address, recovery) as launch:
+        for note in notes:
+            observer.note(note)
+        if scenario.groups is None:
+            scenario.check_groups_exist(planning.default_groups())
+        grouping = Grouping(scenario.groups, scenario.partition, planning.default_groups)
+        graph = load(source_of(scenario, scheme), grouping, launch, observer.note)
+        job = _make_job(scenario, scheme, graph)
+        observer.planned(job.plan)
+        finished = graph.run(job, observer.watch, with_stops=True)
 
-        is_uniform = isinstance(scenario.start, str) and scenario.start == "uniform"
-        graph = load_sharded(
-            os.fspath(scenario.graph),
-            read_options(scenario),
-            groups=groups,
-            partition=scenario.partition,
-            damping=scenario.damping,
-            dangling=scenario.dangling,
-            personalization=scenario.personalization,
-            start=None if is_uniform else scenario.start,
-        )
-        for line in (graph.description, *graph.notes):
-            observer.note(line)
-        plan = _plan(scenario, scheme, graph.pages)
-        observer.planned(plan)
-        job = Job(plan, planning.make_world(scenario, plan))
-        result, batches = sharded.run_sharded(
-            cluster, job, graph, observer.watch, recovery, with_stops=True
-        )
-        kept = first_rows(batches(), _SHARDED_TOP_PAGES if top_only else None)
-        if len(kept) < graph.pages:
-            notes = [*notes, f"The run keeps its top {len(kept):,} pages; --json prints them all."]
-        facts = summary.Facts(graph.links, graph.cross_share, time.perf_counter() - began, notes)
-        unknown = {name: pa.nulls(len(kept)) for name in ("reference", "group")}
-        pages = pa.table({**dict(zip(kept.column_names, kept.columns, strict=True)), **unknown})
-        pages = pages.select(PAGES.names).cast(PAGES)
-        record = summary.make_record(scenario, plan, result, facts, pages, np.empty(0, int), None)
-        observer.sharded_ranks(record.summary, batches())
-    return _as_run(Labels(kept["page"].combine_chunks()), kept["rank"].to_numpy(), record)
+        pages = finished.pages(_SHARDED_TOP_PAGES if top_only else None)
+        if (kept := len(pages.values)) < graph.pages:
+            notes = [*notes, f"The run keeps its top {kept:,} pages; --json prints them all."]
+        facts = summary.Facts(graph, time.perf_counter() - began, notes)
+        record = summary.make_record(scenario, job, finished.result, facts, pages)
+        if finished.batches is not None:
+            observer.sharded_ranks(record.summary, finished.batches())
+    return _as_run(pages.labels, pages.values, record)
 
 
-def _plan(scenario: Scenario, scheme: type[Scheme], pages: int) -> Plan:
-    groups = planning.count_groups(scenario.groups, pages, planning.default_groups())
-    scenario.check_groups_exist(groups)
-    return planning.make_plan(scenario, scheme, pages, groups)
-
-
-def _assemble(shards: list[Shard], result: Result, scheme: type[Scheme]) -> tuple[Floats, Ints]:
-    """The whole graph's ranks, or values, and the steps at which its pages stopped."""
-    pages, total = shards[0].total_pages, result.outcome.total
-    values, stopped_at = np.empty(pages), np.full(pages, -1)
-    for shard, part in zip(shards, result.parts, strict=True):
-        values[shard.pages] = part.values
-        stopped_at[shard.pages] = -1 if part.stopped_at is None else part.stopped_at
-    if scheme.ranks:  # an estimate of all zeros has the widest bound, which any ranks meet
-        values = values / total if total > 0 else np.full(pages, 1 / pages)
-    return values, stopped_at
+def _make_job(scenario: Scenario, scheme: type[Scheme], graph: Loaded) -> Job:
+    scenario.check_groups_exist(graph.groups)
+    plan, yardstick = planning.make_plan(scenario, scheme, graph.pages, graph.groups), None
+    if isinstance(graph, InDriver):  # only then can one process measure the whole estimate
+        with calling(scheme, "check_graph"):
+            scheme.check_graph(graph.problem.graph)
+        plan, problem = replace(plan, reports_estimates=True), replace(graph.problem, start=None)
+        reference = solve(problem, _REFERENCE_TOL).scores if scheme.ranks else None
+        watched = _watched_pages(graph.pages, reference)
+        yardstick = Yardstick([shard.pages for shard in graph.shards], reference, watched)
+    return Job(plan, planning.make_world(scenario, plan), yardstick)
 
 
 def _as_run(labels: Labels, values: Floats, record: Record) -> Run:
@@ -275,48 +185,23 @@ def drop_ignored_keys(scenario: Scenario) -> tuple[Scenario, type[Scheme], list[
     return scenario.model_copy(update=defaults), scheme, notes
 
 
-def load_graph(scenario: Scenario, note: Callable[[str], None]) -> Graph:
-    source, options = scenario.graph, read_options(scenario)
-    if source is None:
+def source_of(scenario: Scenario, scheme: type[Scheme]) -> Source:
+    graph, start = scenario.graph, scenario.start
+    if graph is None:
         raise InputError("graph: missing")
-    graph = generate(source) if isinstance(source, str) else None
-    if graph is None and isinstance(source, str | os.PathLike):
-        graph, description = read_described(source, options)
-        for line in (description.line, *description.notes):
-            note(line)
-        return graph
-    for key in READING_KEYS:
-        if getattr(scenario, key):
-            raise InputError(f"{key}: applies only to a graph that is read from a file")
-    return as_graph(source) if graph is None else graph
-
-
-def read_options(scenario: Scenario) -> ReadOptions:
-    return ReadOptions(**{key: getattr(scenario, key) for key in READING_KEYS})
-
-
-def _make_problem(
-    graph: Graph, scenario: Scenario, scheme: type[Scheme], observer: Observer
-) -> Problem:
-    start = scenario.start
     if start is None and not scheme.ranks:
         start = "random"  # equal values would agree from the start
-    if isinstance(start, str) and start == "random":
-        start = 1 - np.random.default_rng(scenario.seed).random(graph.pages)
-    elif isinstance(start, str) and start == "uniform":
-        start = np.ones(graph.pages)
-    problem = make_problem(
-        graph,
-        damping=scenario.damping,
-        dangling=scenario.dangling,
-        personalization=scenario.personalization,
-        start=start,
+    if isinstance(start, str) and start in ("random", "uniform"):
+        start = Drawn(scenario.seed if start == "random" else None)
+    return Source(
+        (generate(graph) if isinstance(graph, str) else None) or graph,
+        ReadOptions(**{key: getattr(scenario, key) for key in READING_KEYS}),
+        scenario.damping,
+        scenario.dangling,
+        scenario.personalization,
+        start,
         signed_start=not scheme.ranks,
-        note=observer.note,
     )
-    with calling(scheme, "check_graph"):
-        scheme.check_graph(problem.graph)
-    return problem
 
 
 def _watched_pages(pages: int, reference: np.ndarray | None) -> np.ndarray:

@@ -1,18 +1,18 @@
 """From a scenario to a job: fills in the defaults that depend on the scheme and the graph."""
 
 import math
-import os
-from dataclasses import replace
 
-from rayrank.errors import InputError
+from rayrank.machine import cores
 from rayrank.network.host import World
-from rayrank.network.timeline import Timeline
 from rayrank.network.wire import slow_trip_ms, stale_ms
 from rayrank.protocol.messages import HEADER_BYTES
-from rayrank.protocol.plan import Plan
-from rayrank.scenario.keys import STEPS_MAX, Scenario
-from rayrank.schemes.base import Scheme, Settings, Termination
+from rayrank.protocol.plan import Plan, turns_needed
+from rayrank.runtimes.job import ray_world
+from rayrank.scenario.keys import Scenario
+from rayrank.schemes.base import Scheme
 from rayrank.schemes.registry import checked_lag, checked_rate
+from rayrank.schemes.settings import OPTIONAL_KEYS, SchemeKeys, Settings
+from rayrank.tables import STEPS_MAX
 
 DEFAULT_STEPS = 8000
 DEFAULT_TOL = 1e-9
@@ -20,11 +20,6 @@ _REPORTS = 100
 _BATCH_STEPS_MAX = 10_000_000  # a batch's coins are held in memory
 # How many times each link is used before a scheme with no known rate gives up on a tolerance.
 _TURNS_MAX = 50_000
-_SCHEME_KEYS = ("update_probability", "start", "termination", "link_failure", "compensate")
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def default_groups() -> int:
@@ -32,18 +27,9 @@ def default_groups() -> int:
     return min(max(cores(), 2), 4)
 
 
-def count_groups(wanted: int | str | None, pages: int, default: int) -> int:
-    if wanted is None or wanted == "pages":
-        return pages if wanted else min(default, pages)
-    assert isinstance(wanted, int)
-    if wanted > pages:
-        raise InputError(f"groups: {wanted:,} groups are more than the graph's {pages:,} pages")
-    return wanted
-
-
 def ignored_keys(scenario: Scenario, scheme: type[Scheme]) -> list[str]:
     """The keys that were given but mean nothing to this scheme."""
-    ignored = [key for key in _SCHEME_KEYS if key not in scheme.uses]
+    ignored = [key for key in OPTIONAL_KEYS if key not in scheme.uses]
     ignored += [] if scheme.ranks else ["damping", "personalization"]
     given = scenario.model_fields_set
     return [key for key in ignored if key in given and getattr(scenario, key) is not None]
@@ -55,14 +41,10 @@ def tolerance(scenario: Scenario, scheme: type[Scheme]) -> float | None:
 
 
 def make_plan(scenario: Scenario, scheme: type[Scheme], pages: int, groups: int) -> Plan:
-    timeline, stop = scenario.timeline(), scenario.termination
-    settings = Settings(
-        seed=scenario.seed,
-        update_probability=scenario.update_probability or scheme.default_update_probability,
-        link_failure=scenario.link_failure,
-        compensate=scenario.compensate,
-        termination=None if stop is None else Termination(stop.delta, stop.window),
-    )
+    timeline = scenario.timeline()
+    given = {key: getattr(scenario, key) for key in SchemeKeys.model_fields}
+    given["update_probability"] = scenario.update_probability or scheme.default_update_probability
+    settings = Settings.model_construct(**given, seed=scenario.seed)
     rate = checked_rate(scheme, settings, pages)
     lag = checked_lag(scheme, settings, pages) if scenario.max_lag is None else scenario.max_lag
     free_running = lag is None or lag == "none"
@@ -96,7 +78,7 @@ def make_plan(scenario: Scenario, scheme: type[Scheme], pages: int, groups: int)
 
     return Plan(
         scheme=scheme,
-        settings=replace(settings, batch_steps=batch_steps),
+        settings=settings.model_copy(update={"batch_steps": batch_steps}),
         groups=groups,
         pages=pages,
         damping=scenario.damping,
@@ -110,11 +92,6 @@ def make_plan(scenario: Scenario, scheme: type[Scheme], pages: int, groups: int)
     )
 
 
-def turns_needed(tol: float, damping: float, pages: int) -> float:
-    """About how often each page must update for an exponential scheme to certify `tol`."""
-    return math.log(2 * pages / (min(max(tol, 1e-18), 1.0) * (1 - damping))) / (1 - damping)
-
-
 def make_world(scenario: Scenario, plan: Plan) -> World:
     timeline = scenario.timeline()
     if scenario.runtime == "ray":
@@ -126,16 +103,4 @@ def make_world(scenario: Scenario, plan: Plan) -> World:
         heartbeat_ms=2 * steps_between_reports * scenario.step_ms / timeline.slowest_pace,
         checkpoint_ms=scenario.checkpoint_ms if timeline.has_crashes else None,
         slack_ms=0.0,
-    )
-
-
-def ray_world(timeline: Timeline, step_ms: float = 1.0, checkpoint_ms: float = 500.0) -> World:
-    loses_packets = any(conditions.loss for conditions in timeline.all_conditions)
-    return World(
-        timeline,
-        step_ms=step_ms if timeline.is_timed else 0.0,
-        heartbeat_ms=250.0,
-        checkpoint_ms=checkpoint_ms,  # real actors can always die
-        # Ray itself loses packets only in a crash, so resend soon only where loss is emulated.
-        slack_ms=20.0 if loses_packets else 200.0 if timeline.events else 2000.0,
     )

@@ -10,19 +10,22 @@ import numpy as np
 import pyarrow as pa
 
 from rayrank._version import __version__
-from rayrank.arrays import Floats, Ints
-from rayrank.results import record as schemas
+from rayrank.arrays import Ints
 from rayrank.experiment.planning import tolerance
 from rayrank.graph.graph import Graph, counted
 from rayrank.graph.ranking import format_bound
 from rayrank.network.host import TRAFFIC_GROUPS_MAX
 from rayrank.network.timeline import Timeline
+from rayrank.pipeline.in_driver import InDriver
+from rayrank.pipeline.loaded import Loaded, PageResults
 from rayrank.protocol.plan import Plan
 from rayrank.protocol.trace import Row
+from rayrank.results import record as schemas
 from rayrank.results.record import Record
-from rayrank.runtimes.job import Result
+from rayrank.runtimes.job import Job, Result
 from rayrank.scenario.keys import Scenario, located
 from rayrank.schemes.registry import checked_lag, scheme_name
+from rayrank.schemes.settings import SchemeKeys
 from rayrank.uris import without_secrets
 
 _WAITERS_SHOWN = 8
@@ -39,21 +42,17 @@ _ENDINGS = {
 class Facts(NamedTuple):
     """What the runtime does not know."""
 
-    links: int
-    cross_share: float
+    graph: Loaded
     wall_seconds: float
     notes: list[str]
 
 
 def make_record(
-    scenario: Scenario,
-    plan: Plan,
-    result: Result,
-    facts: Facts,
-    pages: pa.Table,
-    watched: Ints,
-    small_graph: Graph | None,
+    scenario: Scenario, job: Job, result: Result, facts: Facts, pages: PageResults
 ) -> Record:
+    plan, yardstick = job.plan, job.yardstick
+    whole = facts.graph if isinstance(facts.graph, InDriver) else None
+    is_small = plan.pages <= schemas.SMALL_GRAPH_PAGES
     summary = _summarise(scenario, plan, result, facts)
     rows = _in_time_order(result.trace.rows)
     traffic = [(*pair, *counts) for pair, counts in sorted(result.outcome.traffic.items())]
@@ -64,18 +63,17 @@ def make_record(
         trace=_table([row[:-1] for row in rows], schemas.TRACE),
         lanes=_table(result.trace.lanes, schemas.LANES),
         traffic=_table(traffic, schemas.TRAFFIC),
-        paths=_path_table(rows, watched),
-        pages=pages,
-        links=_link_table(small_graph),
+        paths=_path_table(rows, np.empty(0, int) if yardstick is None else yardstick.watched),
+        pages=_page_table(pages, yardstick and yardstick.reference, whole and whole.owners),
+        links=_link_table(whole.problem.graph if whole and is_small else None),
     )
 
 
-def page_table(
-    labels: pa.Array, ranks: Floats, reference: Floats | None, stopped_at: Ints, owners: Ints
-) -> pa.Table:
-    true = pa.nulls(len(ranks), pa.float64()) if reference is None else reference
-    stops = pa.array(stopped_at, mask=stopped_at < 0)
-    return pa.table([labels, ranks, true, stops, owners.astype(np.int64)], schema=schemas.PAGES)
+def _page_table(pages: PageResults, reference: Any, owners: Any) -> pa.Table:
+    stops = pa.array(pages.stopped_at, mask=pages.stopped_at < 0)
+    true, groups = (pa.nulls(len(stops)) if c is None else c for c in (reference, owners))
+    columns = [pages.labels.text(), pages.values, true, stops, groups]
+    return pa.table(columns, names=schemas.PAGES.names).cast(schemas.PAGES)
 
 
 def describe(summary: Mapping[str, Any]) -> list[str]:
@@ -119,7 +117,7 @@ def _summarise(scenario: Scenario, plan: Plan, result: Result, facts: Facts) -> 
     delay_ms, copies = messages.pop("delay_ms"), messages["sent"] - messages["lost"]
     return {
         "pages": plan.pages,
-        "links": facts.links,
+        "links": facts.graph.links,
         "converged": tol is not None and error is not None and error <= tol,
         "error_bound": row.error_bound,
         "tol": tol,
@@ -137,7 +135,7 @@ def _summarise(scenario: Scenario, plan: Plan, result: Result, facts: Facts) -> 
         "stopped_pages": row.stopped_pages,
         "restarts": result.restarts,
         "values": row.values,
-        "cross_share": facts.cross_share,
+        "cross_share": facts.graph.cross_share,
         "messages": messages,
         "delay_ms_mean": delay_ms / max(1, copies + messages["duplicated"]),
         "time_ms": row.time_ms,
@@ -244,7 +242,7 @@ def _as_in_a_file(scenario: Scenario, plan: Plan) -> dict[str, Any]:
         keys["steps"] = plan.steps
     if plan.time_limit_ms < math.inf:
         keys["time_limit_ms"] = plan.time_limit_ms
-    unused = {"update_probability", "link_failure", "compensate"} - set(plan.scheme.uses)
+    unused = set(SchemeKeys.model_fields) - set(plan.scheme.uses)
     unused |= set() if plan.scheme.ranks else {"damping"}
     return {key: value for key, value in keys.items() if key not in unused}
 

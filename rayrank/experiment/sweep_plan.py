@@ -13,10 +13,12 @@ from typing import Any, NamedTuple
 from rayrank._version import __version__
 from rayrank.errors import InputError
 from rayrank.experiment import planning
-from rayrank.experiment.emulate import drop_ignored_keys, load_graph
+from rayrank.experiment.emulate import drop_ignored_keys, source_of
 from rayrank.files.sources import is_sharded
 from rayrank.graph.graph import Graph
 from rayrank.inputs.problem import make_problem
+from rayrank.pipeline.loaded import count_groups
+from rayrank.pipeline.source import read_graph_of
 from rayrank.scenario.grid import combinations, read_grid, spell_settings, with_settings
 from rayrank.scenario.keys import (
     DATA_KEYS,
@@ -134,7 +136,7 @@ class _Inputs:
             groups = scenario.groups or planning.default_groups()
         else:
             pages = self._checked_graph(scenario, scheme).pages
-            groups = planning.count_groups(scenario.groups, pages, planning.default_groups())
+            groups = count_groups(scenario.groups, pages, planning.default_groups)
         if isinstance(groups, int):
             scenario.check_groups_exist(groups)
         return groups
@@ -142,7 +144,7 @@ class _Inputs:
     def _checked_graph(self, scenario: Scenario, scheme: type[Scheme]) -> Graph:
         source = _text([getattr(scenario, key) for key in ("graph", *READING_KEYS)])
         if source not in self._graphs:
-            self._graphs[source] = load_graph(scenario, self._note)
+            self._graphs[source] = read_graph_of(source_of(scenario, scheme), self._note)
         keys = {key: getattr(scenario, key) for key in ("dangling", "personalization", "start")}
         if keys["start"] in ("random", "uniform"):
             keys["start"] = None

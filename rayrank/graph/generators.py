@@ -15,6 +15,10 @@ _MAX_OTHER_LINKS = 333
 _BLOCK_PAGES = 8192  # bounds the memory for drawing; changing it changes the large graphs
 
 
+def is_generator(name: str) -> bool:
+    return name == "example" or name.startswith("paper:")
+
+
 def generate(name: str) -> Graph | None:
     """The graph called "example", "paper:N" or "paper:N:SEED"; None for any other name."""
     if name == "example":

@@ -68,9 +68,9 @@ class Graph:
         return cls(*sort(sources, targets, weights, back, pages), labels, links)
 
 
-def counted(number: int, noun: str) -> str:
+def counted(number: int, noun: str, plural: str | None = None) -> str:
     """Such as "1 page" or "7,115 pages"."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 
 
 def _ascending(values: Ints, step: int = 1 << 18) -> bool:

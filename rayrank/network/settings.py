@@ -1,23 +1,14 @@
 """The scenario's tables that describe the network, the groups and the timeline."""
 
+from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, create_model, model_validator
 
-_YEARS_MS = 1e12
+from rayrank.network.faults import KINDS, FaultKind
+from rayrank.tables import Duration, Milliseconds, Probability, Table
 
-Milliseconds = Annotated[float, Field(ge=0, le=_YEARS_MS)]
-Duration = Annotated[float, Field(gt=0, le=_YEARS_MS)]
-Probability = Annotated[float, Field(ge=0, le=1)]
 GroupId = Annotated[int, Field(ge=0)]
-
-ACTIONS = ("crash", "pause", "partition", "cut", "network")
-
-
-class Table(BaseModel):
-    """A table of a scenario: no unknown keys, no quiet change of type."""
-
-    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
 
 
 class Conditions(Table):
@@ -64,43 +55,77 @@ class GroupTable(Table):
         return self.speed * (1 + self.drift)
 
 
-class Event(Table):
+class TimedFault(Table):
+    """An `[[event]]`. `with_actions` adds a key for each kind of fault."""
+
     at_ms: Milliseconds
     for_ms: Duration | None = None
-    crash: GroupId | None = None
-    pause: GroupId | None = None
-    partition: (
-        Annotated[list[Annotated[list[GroupId], Field(min_length=1)]], Field(min_length=1)] | None
-    ) = None
-    cut: Annotated[list[GroupId], Field(min_length=2, max_length=2)] | None = None
-    network: Conditions | None = None
 
     @model_validator(mode="after")
     def _does_one_thing(self) -> Self:
-        actions = [action for action in ACTIONS if getattr(self, action) is not None]
+        actions = [action for action in KINDS if getattr(self, action) is not None]
         if len(actions) != 1:
             found = " and ".join(actions) or "none"
-            raise ValueError(f"needs exactly one of {', '.join(ACTIONS)}; it has {found}")
-        if len(set(self.groups)) < len(self.groups):
-            raise ValueError(f"{actions[0]} names a group twice")
+            raise ValueError(f"needs exactly one of {', '.join(KINDS)}; it has {found}")
         return self
 
     @property
     def until_ms(self) -> float:
         return float("inf") if self.for_ms is None else self.at_ms + self.for_ms
 
-    @property
+    @cached_property
     def action(self) -> str:
-        return next(action for action in ACTIONS if getattr(self, action) is not None)
+        return next(action for action in KINDS if getattr(self, action) is not None)
+
+    @property
+    def kind(self) -> FaultKind:
+        return KINDS[self.action]
+
+    @property
+    def value(self) -> Any:
+        return getattr(self, self.action)
+
+    @property
+    def sets(self) -> list[Any]:
+        return self.kind.sets(self.value)
+
+    def changes(self) -> dict[str, Any]:
+        """The conditions that it changes on every link."""
+        return self.value.changes() if self.kind.takes == "conditions" else {}
+
+    def is_on(self, now_ms: float) -> bool:
+        return self.at_ms <= now_ms < self.until_ms
+
+
+def with_actions(node: Any, side: Any) -> Any:
+    """The base of a level's events, given the types that name a node and a side of a split."""
+    shapes = {
+        "node": node,
+        "pair": Annotated[list[node], Field(min_length=2, max_length=2)],
+        "sides": Annotated[list[side], Field(min_length=1)],
+        "conditions": Conditions,
+    }
+    keys: Any = {name: (shapes[kind.takes] | None, None) for name, kind in KINDS.items()}
+    return create_model("Actions", __base__=TimedFault, **keys)
+
+
+class Event(with_actions(GroupId, Annotated[list[GroupId], Field(min_length=1)])):  # type: ignore[misc]
+    @model_validator(mode="after")
+    def _names_each_group_once(self) -> Self:
+        if len(set(self.groups)) < len(self.groups):
+            raise ValueError(f"{self.action} names a group twice")
+        return self
+
+    @cached_property
+    def sides(self) -> list[list[int]]:
+        return [named if isinstance(named, list) else [named] for named in self.sets]
 
     @property
     def groups(self) -> list[int]:
         """The groups that the event names."""
-        alone = [group for group in (self.crash, self.pause) if group is not None]
-        return [*alone, *(self.cut or ()), *(g for side in self.partition or () for g in side)]
+        return [group for side in self.sides for group in side]
 
     def separates(self, source: int, target: int) -> bool:
         """Whether packets from `source` fail to reach `target` while the event lasts."""
-        if self.partition is not None:  # groups that no side names are on one more side
-            return any((source in side) != (target in side) for side in self.partition)
-        return self.cut == [source, target] or self.crash == target
+        within = ([group in side for side in self.sides] for group in (source, target))
+        return self.kind.separates is not None and bool(self.kind.separates(*within))

@@ -22,8 +22,8 @@ class Timeline:
         for link in links:
             self._overrides.setdefault((link.source, link.target), {}).update(link.changes())
         self._groups = {group.id: group for group in groups}
-        self._changes = [event for event in self.events if event.network is not None]
-        self._barriers = [event for event in self.events if event.action in _BARRIERS]
+        self._changes = [event for event in self.events if event.kind.takes == "conditions"]
+        self._barriers = [event for event in self.events if event.kind.separates]
         self._merged: dict[object, Conditions] = {}
         #: Every set of conditions that some link is under at some time.
         self.all_conditions = [
@@ -38,39 +38,39 @@ class Timeline:
         if not (self._overrides or self._changes):
             return self._base
         pair = (source, target) if (source, target) in self._overrides else None
-        active = tuple(i for i, e in enumerate(self._changes) if e.at_ms <= now_ms < e.until_ms)
+        active = tuple(i for i, e in enumerate(self._changes) if e.is_on(now_ms))
         if (pair, active) not in self._merged:
             update = dict(self._overrides.get((source, target), {}))
             for index in active:
-                update |= (self._changes[index].network or self._base).changes()
+                update |= self._changes[index].changes()
             self._merged[pair, active] = self._base.model_copy(update=update)
         return self._merged[pair, active]
 
     def blocked(self, source: int, target: int, now_ms: float) -> bool:
         return any(
-            event.at_ms <= now_ms < event.until_ms and event.separates(source, target)
-            for event in self._barriers
+            event.is_on(now_ms) and event.separates(source, target) for event in self._barriers
         )
 
     def group(self, group: int) -> GroupTable:
         return self._groups.get(group) or GroupTable(id=group)
 
     def crashes(self, group: int) -> list[Span]:
-        return _joined([(e.at_ms, e.until_ms) for e in self.events if e.crash == group])
+        return self._outages(group, "crash")
 
     def pauses(self, group: int) -> list[Span]:
-        return _joined([(e.at_ms, e.until_ms) for e in self.events if e.pause == group])
+        return self._outages(group, "pause")
+
+    def _outages(self, group: int, outage: str) -> list[Span]:
+        events = (e for e in self.events if e.kind.outage == outage and group in e.groups)
+        return _joined([(event.at_ms, event.until_ms) for event in events])
 
     def is_out(self, group: int, now_ms: float) -> bool:
         """Whether the group is down or paused."""
-        return any(
-            group in (event.crash, event.pause) and event.at_ms <= now_ms < event.until_ms
-            for event in self.events
-        )
+        return any(e.kind.outage and group in e.groups and e.is_on(now_ms) for e in self.events)
 
     @property
     def has_crashes(self) -> bool:
-        return any(event.crash is not None for event in self.events)
+        return any(event.kind.outage == "crash" for event in self.events)
 
     @property
     def is_perfect(self) -> bool:
@@ -96,9 +96,9 @@ class Timeline:
     def lasting_faults(self) -> list[str]:
         """The faults that stop a group or its packets for good, in words."""
         faults = [
-            f"{event.action} = {getattr(event, event.action)} from {event.at_ms:g} ms"
+            f"{event.action} = {event.value} from {event.at_ms:g} ms"
             for event in self.events
-            if event.for_ms is None and event.network is None
+            if event.for_ms is None and event.kind.takes != "conditions"
         ]
         if self.conditions(0, 0, self.settled_ms).loss == 1:
             return [*faults, "loss = 1 on the network"]
@@ -106,9 +106,6 @@ class Timeline:
             pair for pair in self._overrides if self.conditions(*pair, self.settled_ms).loss == 1
         )
         return [*faults, *(f"loss = 1 from group {source} to {target}" for source, target in dead)]
-
-
-_BARRIERS = ("crash", "partition", "cut")
 
 
 def _takes_time(conditions: Conditions) -> bool:

@@ -1,13 +1,16 @@
-"""Getting a job onto Ray: the session, the checkpoint folder and the driver."""
+"""Where a job runs: in `sim`, or on a Ray that is started or joined when it is first needed."""
 
 import os
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Sequence
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
-from rayrank.runtimes.job import Job, Result, Watch
+from rayrank.errors import InputError, RunError
+from rayrank.runtimes.capacity import check_room_in_sim, check_room_on_ray
+from rayrank.runtimes.job import Job, Result, Watch, failure
 from rayrank.runtimes.ray.session import live_nodes, ray_session
+from rayrank.runtimes.sim import simulate
 
 if TYPE_CHECKING:
     from rayrank.runtimes.ray.driver import Hooks
@@ -21,40 +24,73 @@ class Recovery(NamedTuple):
 
 
 class Launch:
-    """A Ray that is ready for jobs."""
+    """Use it in a `with` block, whose end lets go of Ray."""
 
-    def __init__(self) -> None:
-        self.seconds = 0.0  # spent on starting Ray and, once the block has ended, on stopping it
+    def __init__(
+        self, runtime: str = "ray", address: str | None = None, recovery: Recovery | None = None
+    ) -> None:
+        self.runtime, self.address, self.recovery = runtime, address, recovery or Recovery()
+        self.seconds = 0.0  # spent on starting Ray and, once it is let go of, on stopping it
+        self._session: ExitStack | None = None
+        if self.recovery.folder is not None and runtime == "sim":
+            raise InputError("--checkpoint is for runs on Ray; a run in sim repeats from its seed")
 
-    @property
-    def cores(self) -> int:
-        return int(sum(node.cpus for node in live_nodes()))
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *failure: Any) -> None:
+        session, self._session, began = self._session, None, time.perf_counter()
+        if session is not None:
+            session.__exit__(*failure)
+            self.seconds += time.perf_counter() - began
+
+    def release(self) -> None:
+        """Let go of Ray before the block ends."""
+        self.__exit__(None, None, None)
+
+    def connect(self) -> None:
+        if self._session is None:
+            self._session, began = ExitStack(), time.perf_counter()
+            self._session.enter_context(ray_session(self.address))
+            import rayrank.runtimes.ray.driver  # noqa: F401 (its imports are part of starting)
+
+            self.seconds += time.perf_counter() - began
+
+    def node_cores(self) -> list[float]:
+        """The CPUs of each node that groups can run on."""
+        self.connect()
+        return [node.cpus for node in live_nodes()]
+
+    def check_room(self, groups: int, links: int) -> None:
+        if self.runtime == "sim":
+            check_room_in_sim(groups, links)
+        else:
+            check_room_on_ray(groups, self.address)
 
     def run(
-        self,
-        job: Job,
-        shards: Sequence[Any],
-        watch: Watch | None,
-        recovery: Recovery,
-        hooks: "Hooks | None" = None,
+        self, job: Job, shards: Sequence[Any], watch: Watch | None, hooks: "Hooks | None" = None
     ) -> Result:
+        if self.runtime == "sim":
+            return _simulate(job, list(shards), watch)
+        self.connect()
         from rayrank.runtimes.ray.checkpoints import open_folder
         from rayrank.runtimes.ray.driver import drive
         from rayrank.runtimes.ray.identity import run_identity
 
-        folder = None
-        if recovery.folder is not None:
-            folder = open_folder(recovery.folder, recovery.resume, run_identity(job.plan))
+        path, resume = self.recovery
+        folder = None if path is None else open_folder(path, resume, run_identity(job.plan))
         return drive(job, shards, watch, folder, hooks)
 
 
-@contextmanager
-def launch(address: str | None) -> Iterator[Launch]:
-    ready, began = Launch(), time.perf_counter()
-    with ray_session(address):
-        import rayrank.runtimes.ray.driver  # noqa: F401 (its imports are part of starting)
-
-        ready.seconds = time.perf_counter() - began
-        yield ready
-        began = time.perf_counter()
-    ready.seconds += time.perf_counter() - began
+def _simulate(job: Job, shards: list[Any], watch: Watch | None) -> Result:
+    try:
+        return simulate(job, shards, watch)
+    except SystemExit as error:  # it must not pass for the run's own exit status
+        raise failure("the scheme", error) from error
+    except RunError as error:
+        cause = error.__cause__
+        while isinstance(cause, SystemError):  # how Ctrl-C comes out of compiled code
+            cause = cause.__cause__
+        if isinstance(cause, KeyboardInterrupt):
+            raise cause from None
+        raise

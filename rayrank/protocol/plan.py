@@ -4,7 +4,8 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from rayrank.schemes.base import Scheme, Settings
+from rayrank.schemes.base import Scheme
+from rayrank.schemes.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -46,3 +47,8 @@ class Timing:
     answer_ms: float  # how long an acknowledgement waits for a batch to ride on
     patience_ms: Callable[[int, int], float]  # given a peer and a size: when to resend
     checkpoint_ms: float | None  # None where no group can crash
+
+
+def turns_needed(tol: float, damping: float, pages: int) -> float:
+    """About how often each page must update for an exponential scheme to certify `tol`."""
+    return math.log(2 * pages / (min(max(tol, 1e-18), 1.0) * (1 - damping))) / (1 - damping)

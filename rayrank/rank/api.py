@@ -1,19 +1,15 @@
 """`rayrank.pagerank`: ranks to a guaranteed error, in this process or on Ray."""
 
-import os
-from typing import TYPE_CHECKING, Any, Literal
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, Literal
 
 from rayrank.errors import InputError, NotConvergedError
 from rayrank.files.sources import in_many_files
-from rayrank.graph.graph import Graph
-from rayrank.graph.labels import Labels
-from rayrank.graph.problem import Problem, check_damping, check_tol
-from rayrank.graph.ranking import Ranking, format_bound
-from rayrank.inputs.converters import as_graph
-from rayrank.inputs.problem import make_problem
-
-if TYPE_CHECKING:
-    from rayrank.solver import Solution
+from rayrank.graph.problem import check_damping, check_tol
+from rayrank.graph.ranking import Ranking
+from rayrank.pipeline.source import Note, Source, read_problem, silent
+from rayrank.rank.ranked import Cluster, Ranked, SolverWatch
 
 
 def pagerank(
@@ -61,50 +57,41 @@ def pagerank(
         [('2', 0.331), ('4', 0.289)]
     """
     damping, tol = check_damping(damping), check_tol(tol)
-    settings = {
-        "damping": damping,
-        "dangling": dangling,
-        "personalization": personalization,
-        "start": start,
-    }
-    cluster: dict[str, Any] = {"address": address, "groups": groups}
-    if in_many_files(graph, runtime):
-        ranking, solution = _rank_files(os.fspath(graph), settings, tol, cluster)
-    else:
-        on_ray = uses_ray(runtime, cluster, address is not None)
-        problem = make_problem(as_graph(graph), **settings)
-        solution, _ = solve_problem(problem, tol, cluster if on_ray else None)
-        ranking = as_ranking(problem.graph, solution)
-    if not solution.converged:
-        raise NotConvergedError(describe_miss(solution, tol), ranking)
+    source = Source(
+        graph, damping=damping, dangling=dangling, personalization=personalization, start=start
+    )
+    on_ray = in_many_files(graph, runtime) or uses_ray(
+        runtime, {"address": address, "groups": groups}, address is not None
+    )
+    with rank(source, tol, Cluster(address, groups) if on_ray else None) as ranked:
+        ranking = ranked.ranking()
+    if not ranked.converged:
+        raise NotConvergedError(ranked.describe_miss(tol), ranking)
     return ranking
 
 
-def solve_problem(
-    problem: Problem, tol: float, cluster: dict[str, Any] | None, watch: Any = None
-) -> tuple["Solution", dict[str, Any]]:
-    """In this process, or on Ray with the `cluster` settings. Ray adds facts about its run."""
+@contextmanager
+def rank(
+    source: Source,
+    tol: float,
+    cluster: Cluster | None,
+    watch: SolverWatch | None = None,
+    note: Note = silent,
+) -> Iterator[Ranked]:
+    """Rank in this process, or on the `cluster`, whose ranks can be read until the block ends."""
     if cluster is not None:
         from rayrank.rank.on_ray import rank_on_ray
 
-        return rank_on_ray(problem, tol, watch=watch, **cluster)
+        with rank_on_ray(source, tol, cluster, watch, note) as ranked:
+            yield ranked
+        return
+    problem = read_problem(source, note)
     from rayrank.solver import solve
 
-    return solve(problem, tol, watch=watch), {}
-
-
-def _rank_files(
-    source: str, settings: dict[str, Any], tol: float, cluster: dict[str, Any]
-) -> tuple[Ranking, "Solution"]:
-    from rayrank.files.rank_files import first_rows
-    from rayrank.files.readers import ReadOptions
-    from rayrank.rank.on_ray import rank_files_on_ray
-
-    with rank_files_on_ray(source, ReadOptions(), settings, tol, **cluster) as ranked:
-        table, solution = first_rows(ranked.batches(), None), ranked.solution
-    labels, scores = Labels(table["page"].combine_chunks()), table["rank"].to_numpy()
-    facts: dict[str, Any] = {"error_bound": solution.error_bound, "converged": solution.converged}
-    return Ranking(labels, scores, links=ranked.links, **facts), solution
+    solution, graph = solve(problem, tol, watch=watch), problem.graph
+    shortfall = None if solution.converged else solution.reason or ""
+    scores = graph.labels, solution.scores
+    yield Ranked(graph.pages, graph.links, solution.error_bound, shortfall, {}, lambda _: scores)
 
 
 def uses_ray(runtime: str | None, ray_settings: dict[str, Any], has_address: bool) -> bool:
@@ -118,20 +105,3 @@ def uses_ray(runtime: str | None, ray_settings: dict[str, Any], has_address: boo
             choice = "--runtime ray" if name.startswith("--") else "runtime='ray'"
             raise InputError(f"{name} applies only with {choice}")
     return False
-
-
-def as_ranking(graph: Graph, solution: "Solution") -> Ranking:
-    return Ranking(
-        graph.labels,
-        solution.scores,
-        error_bound=solution.error_bound,
-        converged=solution.converged,
-        links=graph.links,
-    )
-
-
-def describe_miss(solution: "Solution", tol: float) -> str:
-    bound = format_bound(solution.error_bound)
-    return (
-        f"The error bound is {bound}, above the tolerance {tol:g}. {solution.reason or ''}".strip()
-    )

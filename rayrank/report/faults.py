@@ -7,15 +7,16 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 
+from rayrank.network.faults import KINDS
 from rayrank.report import text
-from rayrank.report.drawing import GREEN, ORANGE, PURPLE, RED, Key
+from rayrank.report.drawing import Key
 
-COLORS = {"crash": RED, "pause": PURPLE, "partition": ORANGE, "cut": "#8c5a3c", "network": GREEN}
+COLORS = {name: kind.color for name, kind in KINDS.items()}
 
 
 @dataclass(frozen=True)
 class Fault:
-    kind: str  # a key of COLORS
+    kind: str  # a key of KINDS
     target: Any  # the event's value under that key
     start_ms: float
     end_ms: float  # infinite for a fault that lasts
@@ -32,17 +33,20 @@ class Fault:
 
     @property
     def what(self) -> str:
-        if self.kind == "crash":
-            return f"Group {self.target} crashes"
-        if self.kind == "pause":
-            return f"Group {self.target} pauses"
-        if self.kind == "cut":
-            return f"The link from group {self.target[0]} to group {self.target[1]} is cut"
-        if self.kind == "partition":
-            sides = " | ".join(", ".join(map(str, side)) for side in self.target)
-            return f"The groups split: {text.short(sides, 120)}"
-        changes = (f"{k} = {text.setting(v)}" for k, v in self.target.items() if v is not None)
-        return f"The network changes: {', '.join(changes)}"
+        kind = KINDS[self.kind]
+        if kind.takes == "conditions":
+            words = [f"{k} = {text.setting(v)}" for k, v in self.target.items() if v is not None]
+        else:
+            words = [_in_words(named) for named in kind.sets(self.target)]
+        return text.short(kind.describe("group", words), 140)
+
+    @property
+    def outage(self) -> str | None:
+        return KINDS[self.kind].outage
+
+
+def _in_words(named: Any) -> str:
+    return ", ".join(map(str, named)) if isinstance(named, list) else str(named)
 
 
 def faults_of(scenario: dict[str, Any]) -> list[Fault]:
@@ -50,13 +54,13 @@ def faults_of(scenario: dict[str, Any]) -> list[Fault]:
     for event in scenario.get("event") or []:
         start, length = event.get("at_ms") or 0, event.get("for_ms")
         end = math.inf if length is None else start + length
-        faults += [Fault(k, event[k], start, end) for k in COLORS if event.get(k) is not None]
+        faults += [Fault(k, event[k], start, end) for k in KINDS if event.get(k) is not None]
     return sorted(faults, key=lambda fault: fault.start_ms)
 
 
 def fault_keys(faults: list[Fault]) -> list[Key]:
     kinds = dict.fromkeys(fault.kind for fault in faults)
-    return [Key(kind.replace("network", "network change"), COLORS[kind], "band") for kind in kinds]
+    return [Key(KINDS[kind].legend, COLORS[kind], "band") for kind in kinds]
 
 
 def shade(axes: Axes, fault: Fault, left: float, right: float) -> None:

@@ -43,8 +43,8 @@ def activity(lanes: pa.Table, groups: int, faults: list[Fault], end_ms: float) -
     working = np.full((groups, _SLICES), np.nan)
     outages = {kind: np.zeros(working.shape, bool) for kind in ("pause", "crash")}
     for fault in faults:
-        if fault.kind in outages:
-            outages[fault.kind][fault.target] |= _touches(edges, fault.start_ms, fault.end_ms)
+        if fault.outage:
+            outages[fault.outage][fault.target] |= _touches(edges, fault.start_ms, fault.end_ms)
     lanes = lanes.sort_by([("group", "ascending"), ("time_ms", "ascending")])
     names = ("time_ms", "incarnation", "step", "waited_ms")
     reports = np.nan_to_num(np.stack([floats(lanes, name) for name in names]))
@@ -74,7 +74,7 @@ def lane_charts(activity: Activity, faults: list[Fault]) -> list[Markup]:
         extent = (0, end, groups - 0.5, -0.5)
         axes.imshow(pixels, aspect="auto", interpolation="none", extent=extent)
         for fault in faults:
-            if fault.kind not in activity.outages:
+            if not fault.outage:
                 span = np.minimum([fault.start_ms, fault.end_ms], activity.end_ms) / scale.unit
                 above = 1 + 0.07 / (height - 0.7)
                 (bar,) = axes.plot(span, [above] * 2, c=fault.color, lw=4, solid_capstyle="butt")

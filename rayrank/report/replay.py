@@ -56,7 +56,7 @@ def _frame(moment: dict[str, Any], values: Floats, faults: list[Fault]) -> dict[
         "time": text.duration(moment["time_ms"]),
         "values": [float(f"{value:.5g}") for value in values],
         "faults": [fault.what for fault in active],
-        "out": [fault.target for fault in active if fault.kind in ("crash", "pause")],
+        "out": [fault.target for fault in active if fault.outage],
     }
 
 

@@ -45,7 +45,7 @@ def run_files(record: Record) -> dict[str, bytes]:
         error_keys=error_keys,
         figures=figures,
         lanes=lane_charts,
-        lane_keys=lanes.KEYS + fault_keys([f for f in faults if f.kind not in ("crash", "pause")]),
+        lane_keys=lanes.KEYS + fault_keys([f for f in faults if not f.outage]),
         traffic=_traffic(record),
         messages=total_chart(trace, "messages", "time_ms", "Messages sent", faults),
         values=total_chart(trace, "values", "step", "Values that crossed links", faults),

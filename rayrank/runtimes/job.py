@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from rayrank.arrays import Floats, Ints
 from rayrank.errors import RunError
 from rayrank.network.host import World
+from rayrank.network.timeline import Timeline
 from rayrank.protocol.coordinator import Outcome
 from rayrank.protocol.plan import Plan
 from rayrank.protocol.trace import Row, Trace, Yardstick
@@ -49,3 +50,15 @@ def failure(who: str, error: BaseException) -> RunError:
         if is_scheme and not frame.f_globals.get("__name__", "").startswith("rayrank."):
             place = f" ({Path(frame.f_code.co_filename).name}, line {line})"
     return RunError(f"{who} failed: {type(error).__name__}: {error}{place}")
+
+
+def ray_world(timeline: Timeline, step_ms: float = 1.0, checkpoint_ms: float = 500.0) -> World:
+    loses_packets = any(conditions.loss for conditions in timeline.all_conditions)
+    return World(
+        timeline,
+        step_ms=step_ms if timeline.is_timed else 0.0,
+        heartbeat_ms=250.0,
+        checkpoint_ms=checkpoint_ms,  # real actors can always die
+        # Ray itself loses packets only in a crash, so resend soon only where loss is emulated.
+        slack_ms=20.0 if loses_packets else 200.0 if timeline.events else 2000.0,
+    )

@@ -1,7 +1,5 @@
 """A tiny simulated run that loads or compiles the kernels before a real run's clock starts."""
 
-from dataclasses import replace
-
 from rayrank.graph.generators import generate
 from rayrank.graph.problem import Problem
 from rayrank.network.host import World
@@ -9,7 +7,7 @@ from rayrank.network.timeline import Timeline
 from rayrank.protocol.plan import Plan
 from rayrank.runtimes.job import Job
 from rayrank.runtimes.sim import simulate
-from rayrank.schemes.base import Settings
+from rayrank.schemes.settings import Settings
 from rayrank.sharding.partition import assign
 from rayrank.sharding.shard import Shard
 from rayrank.sharding.split import split
@@ -22,9 +20,9 @@ def rehearse(plan: Plan) -> tuple[Job, list[Shard]] | None:
     graph = generate("example")
     assert graph is not None
     shards = split(Problem(graph), assign(graph, 2, "blocks"), 2)
-    settings = Settings(update_probability=0.5, termination=plan.settings.termination)
-    if settings.termination is not None:
-        settings = replace(settings, termination=replace(settings.termination, window=1))
+    stop = plan.settings.termination
+    quick_stop = None if stop is None else stop.model_copy(update={"window": 1})
+    settings = Settings(update_probability=0.5, termination=quick_stop)
     tiny = Plan(plan.scheme, settings, 2, graph.pages, 0.85, 4, plan.free_running, 4)
     job = Job(tiny, World(Timeline(), 1.0, 100.0, None, 0.0))
     simulate(job, shards)

@@ -13,18 +13,18 @@ from pydantic import BaseModel, Field, ValidationError, field_validator
 from pydantic_core import ErrorDetails
 
 from rayrank.errors import InputError
+from rayrank.graph.generators import is_generator
 from rayrank.network.settings import (
     Conditions,
-    Duration,
     Event,
     GroupTable,
     LinkTable,
     NetworkTable,
-    Table,
 )
 from rayrank.network.timeline import Timeline
+from rayrank.schemes.settings import SchemeKeys, Termination
+from rayrank.tables import STEPS_MAX, Duration, Table
 
-STEPS_MAX = 10**15
 #: The keys that say how to read the graph's file.
 READING_KEYS = ("format", "undirected", "unweighted", "source", "target", "weight", "where")
 #: The keys whose values may be large objects of the caller's, which are passed on untouched.
@@ -40,12 +40,20 @@ _BACKSLASH_HINT = "; put a path with backslashes in single quotes"
 _SYNONYMS = {"alpha": "update_probability", "n_s": "window", "latency": "delay_ms"}
 
 
-class TerminationTable(Table):
-    delta: Annotated[float, Field(gt=0, lt=1)] = 0.01
-    window: Annotated[int, Field(ge=1, le=STEPS_MAX)] = 800
+class Placement(Table):
+    """The keys that `rank` shares: which Ray, and how pages are divided among its actors."""
+
+    address: str | None = None
+    groups: Any = None
+    partition: Literal["blocks", "hash", "locality"] = "blocks"
+
+    @field_validator("groups")
+    @classmethod
+    def _groups(cls, value: Any) -> Any:
+        return _count_or_word(value, 1, "pages")
 
 
-class Scenario(Table):
+class Scenario(SchemeKeys, Placement):
     """None stands for a default that depends on the scheme, the graph or the machine."""
 
     version: Literal[1] = 1
@@ -64,15 +72,8 @@ class Scenario(Table):
     start: Any = None
 
     scheme: Any = "simultaneous"
-    update_probability: Annotated[float, Field(ge=1e-12, le=1)] | None = None
-    link_failure: Annotated[float, Field(ge=0, lt=1)] = 0.0
-    compensate: bool = True
-    termination: TerminationTable | None = None
 
     runtime: Literal["ray", "sim"] = "ray"
-    address: str | None = None
-    groups: Any = None
-    partition: Literal["blocks", "hash", "locality"] = "blocks"
     max_lag: Any = None
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
     steps: Annotated[int, Field(ge=1, le=STEPS_MAX)] | None = None
@@ -85,11 +86,6 @@ class Scenario(Table):
     link: list[LinkTable] = []  # noqa: RUF012 (pydantic copies defaults)
     group: list[GroupTable] = []  # noqa: RUF012
     event: list[Event] = []  # noqa: RUF012
-
-    @field_validator("groups")
-    @classmethod
-    def _groups(cls, value: Any) -> Any:
-        return _count_or_word(value, 1, "pages")
 
     @field_validator("max_lag")
     @classmethod
@@ -153,6 +149,13 @@ def make_scenario(keys: Mapping[str, Any], origin: str | None = None) -> Scenari
     return scenario
 
 
+def check_placement(address: Any, groups: Any, partition: Any) -> Placement:
+    try:
+        return Placement(**_plain({"address": address, "groups": groups, "partition": partition}))
+    except ValidationError as error:
+        raise InputError(_explain(error.errors()[0])) from None
+
+
 def is_scenario_file(source: object) -> bool:
     return isinstance(source, str | os.PathLike) and os.fspath(source).lower().endswith(".toml")
 
@@ -202,7 +205,7 @@ def names_a_file(key: str, value: Any) -> bool:
     if not isinstance(value, str | os.PathLike):
         return False
     text = os.fspath(value)
-    generated = key == "graph" and (text == "example" or text.startswith("paper:"))
+    generated = key == "graph" and is_generator(text)
     return not generated and not (key == "start" and text in ("uniform", "random"))
 
 
@@ -242,7 +245,7 @@ def _plain(value: Any) -> Any:
 
 _TABLES: dict[str, type[BaseModel]] = {
     "": Scenario,
-    "termination": TerminationTable,
+    "termination": Termination,
     "network": NetworkTable,
     "link": LinkTable,
     "group": GroupTable,

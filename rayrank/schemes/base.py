@@ -1,32 +1,12 @@
 """The interface of a scheme: one group's update rule. Built-in schemes and plug-ins share it."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 from typing import ClassVar
 
 from rayrank.arrays import Floats, Ints
 from rayrank.graph.graph import Graph
+from rayrank.schemes.settings import Settings
 from rayrank.sharding.shard import Shard
-
-
-@dataclass(frozen=True)
-class Termination:
-    """The paper's δ and N_s (§6)."""
-
-    delta: float
-    window: int
-
-
-@dataclass(frozen=True)
-class Settings:
-    """The part of a scenario that a scheme may read."""
-
-    seed: int = 0
-    update_probability: float = 0.01
-    link_failure: float = 0.0
-    compensate: bool = True
-    termination: Termination | None = None
-    batch_steps: int = 1  # steps between two exchanges
 
 
 class Scheme(ABC):

@@ -1,4 +1,4 @@
-"""Anderson acceleration within one group, for `sweeps.py`.
+"""Anderson acceleration within one group, for `gauss_seidel.py`.
 
 What a group's pages give is linear in their values, so a blend of iterates needs no pass over the
 links. The weights minimise the 2-norm of the group's own residual, with the other groups held at

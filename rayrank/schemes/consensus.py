@@ -15,9 +15,9 @@ from rayrank.arrays import Floats
 from rayrank.compiled import kernel
 from rayrank.errors import InputError
 from rayrank.graph.graph import Graph
-from rayrank.schemes.base import Settings
 from rayrank.schemes.coins import Picks, Schedule
 from rayrank.schemes.mirrored import Mirrored
+from rayrank.schemes.settings import Settings
 from rayrank.schemes.wires import Wires, by_source, by_target, without_self_loops
 from rayrank.sharding.shard import Shard
 

@@ -17,8 +17,9 @@ from scipy import sparse
 from rayrank.arrays import Floats, Ints
 from rayrank.schemes import firing_batches as batches
 from rayrank.schemes import firing_steps as kernels
-from rayrank.schemes.base import Scheme, Settings
+from rayrank.schemes.base import Scheme
 from rayrank.schemes.coins import Coins, Picks, Schedule, nobody
+from rayrank.schemes.settings import Settings
 from rayrank.schemes.termination import make_window
 from rayrank.schemes.wires import by_source, by_target, without_self_loops
 from rayrank.sharding.shard import Shard

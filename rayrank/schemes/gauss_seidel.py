@@ -1,15 +1,15 @@
-"""The scheme of `rank` on Ray: asynchronous Gauss-Seidel sweeps, built for speed.
+"""The scheme of `rank` on Ray: asynchronous Gauss-Seidel passes, built for speed.
 
-A step is a sweep in which each page sets x_i = (1 - m) (A x + D u)_i + m S v_i, with its self-loop
+A step is a pass in which each page sets x_i = (1 - m) (A x + D u)_i + m S v_i, with its self-loop
 solved out, and passes the change along its out-links. Groups exchange the running totals of what
 they give each other's pages, and their parts of the sums S and D. Teleporting m S, not m, removes
 the slow mode that a wrong total would be; the price is that x tends to a multiple of PageRank.
 
 A page waits while its change is small for the links that it would have to follow. That saves most
 of the work, and most of the traffic, since only totals that changed are sent. Before every second
-sweep, a group blends its last iterates.
+pass, a group blends its last iterates.
 
-None of these shortcuts is proven to converge under every timing. So after twice the sweeps that the
+None of these shortcuts is proven to converge under every timing. So after twice the passes that the
 power method would need, all are dropped, which leaves a contraction.
 """
 
@@ -20,17 +20,18 @@ import numpy as np
 from rayrank.arrays import Floats, Ints, read_only
 from rayrank.compiled import in_place, kernel
 from rayrank.prefetch import LINKS_AHEAD, prefetch, prefetch_target
-from rayrank.schemes.base import Scheme, Settings
+from rayrank.schemes.base import Scheme
 from rayrank.schemes.blending import Blender, Iterate
+from rayrank.schemes.settings import Settings
 from rayrank.sharding.shard import Shard
 
-# A group's sums open each of its messages: S, D, the change that it found, and a sweep's cost.
+# A group's sums open each of its messages: S, D, the change that it found, and a pass's cost.
 _CHANGE, _COST = 2, 3
 _SUMS = 4
-_WAITING_SHARE = 0.5  # of the change that the sweep before found, at most
+_WAITING_SHARE = 0.5  # of the change that the pass before found, at most
 _PAGE_COST = 4  # updating a page costs about as much as following this many links
 _BLEND_CHANGE_MIN = 1e-12  # below it, a blend would fit rounding errors
-_RECOUNT_SWEEPS = 64  # blends magnify the rounding errors of the running totals
+_RECOUNT_PASSES = 64  # blends magnify the rounding errors of the running totals
 
 Rows = tuple[Ints, Ints, Floats]
 
@@ -47,7 +48,7 @@ class GaussSeidel(Scheme):
         self._sink = self._teleport if shard.dangling is None else read_only(shard.dangling)
         self._dangling_pages = np.flatnonzero(shard.scale == 0)
         _, _, self._exits, self._entries = zip(*map(shard.border, range(shard.groups)), strict=True)
-        self._hasty_sweeps = 2 * math.log(1e15) / (1 - shard.damping)
+        self._hasty_passes = 2 * math.log(1e15) / (1 - shard.damping)
         self._gains = np.empty(len(shard.pages))
         self._blender = Blender(self._teleport, self._sink)
 
@@ -66,17 +67,17 @@ class GaussSeidel(Scheme):
     def advance(self, first_step: int, steps: int) -> None:
         shard = self.shard
         if len(self.heard) < shard.groups - 1:
-            return  # a sweep with half the picture would spoil a warm start
+            return  # a pass with half the picture would spoil a warm start
         for step in range(first_step, first_step + steps):
-            hasty = step < self._hasty_sweeps
+            hasty = step < self._hasty_passes
             change, cost = self.sums[:, _CHANGE:].sum(axis=0)
-            if step and step % _RECOUNT_SWEEPS == 0:
+            if step and step % _RECOUNT_PASSES == 0:
                 self._recount()
             if hasty and step % 2 == 0 and change > _BLEND_CHANGE_MIN:
                 self._blend()
             total, dangling = self.sums[:, :_CHANGE].sum(axis=0)
             teleported, sunk = self._jumps(total if hasty else 1.0, dangling)
-            found, followed = _sweep(
+            found, followed = _pass(
                 self._inner, self._outbound, self._scale, self._gains, shard.damping,
                 teleported, self._teleport, sunk, self._sink,
                 _WAITING_SHARE * change / cost if hasty else 0.0,
@@ -167,7 +168,7 @@ def _take_in(entries: Ints, totals: Floats, earlier: Floats, arrived: Floats) ->
 
 
 @in_place
-def _sweep(
+def _pass(
     inner: Rows,
     outbound: Rows,
     scale: Floats,

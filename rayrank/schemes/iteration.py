@@ -10,9 +10,9 @@ from scipy import sparse
 
 from rayrank.arrays import Floats
 from rayrank.compiled import kernel
-from rayrank.schemes.base import Settings
 from rayrank.schemes.coins import Coins, Schedule
 from rayrank.schemes.mirrored import Mirrored
+from rayrank.schemes.settings import Settings
 from rayrank.schemes.wires import Wires, by_target
 from rayrank.sharding.shard import Shard
 

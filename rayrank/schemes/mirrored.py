@@ -3,7 +3,8 @@
 import numpy as np
 
 from rayrank.arrays import Floats
-from rayrank.schemes.base import Scheme, Settings
+from rayrank.schemes.base import Scheme
+from rayrank.schemes.settings import Settings
 from rayrank.sharding.shard import Shard
 
 

@@ -8,7 +8,8 @@ from contextlib import contextmanager
 from numbers import Integral, Real
 
 from rayrank.errors import InputError, RunError
-from rayrank.schemes.base import Scheme, Settings
+from rayrank.schemes.base import Scheme
+from rayrank.schemes.settings import Settings
 
 BUILT_IN = {
     "single": "rayrank.schemes.firing:Single",

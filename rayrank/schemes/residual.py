@@ -13,8 +13,9 @@ from scipy import sparse
 
 from rayrank.arrays import Floats
 from rayrank.compiled import kernel
-from rayrank.schemes.base import Scheme, Settings
+from rayrank.schemes.base import Scheme
 from rayrank.schemes.coins import Coins, Schedule
+from rayrank.schemes.settings import Settings
 from rayrank.schemes.wires import Wires, by_source
 from rayrank.sharding.shard import Shard
 

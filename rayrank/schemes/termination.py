@@ -16,7 +16,7 @@ import numpy as np
 
 from rayrank.arrays import Floats, Ints
 from rayrank.compiled import kernel
-from rayrank.schemes.base import Termination
+from rayrank.schemes.settings import Termination
 
 EXACT_ENTRIES_MAX = 2_000_000  # pages times window
 _BLOCKS = 16

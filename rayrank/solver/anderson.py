@@ -6,7 +6,7 @@ usual rule, that the weights sum to 1, would allow the zero vector, which has no
 
 What counts is the 1-norm, though, which a good blend may raise for a while. So a blend is kept if
 it beats the plain iterate or stays under a ceiling that falls as fast as the power method's
-error: bad blends cannot keep the sweeps from converging.
+error: bad blends cannot keep the passes from converging.
 """
 
 import numpy as np
@@ -18,13 +18,13 @@ from rayrank.solver.system import span
 from rayrank.solver.team import Team
 
 DEPTH = 5  # iterates kept, at 16 bytes a page each
-STRIDE = 2  # sweeps between blends: a tenth more sweeps than with 1, for half the vector passes
+STRIDE = 2  # passes between blends: a tenth more passes than with 1, for half the vector passes
 HEADROOM = 4.0  # of the ceiling, over the best norm so far
 RIDGE = 1e-12  # keeps the weights finite when residuals are all but parallel
 
 
 class Anderson:
-    """A ring of iterates. The sweeps work in one slot, and each blend replaces the oldest."""
+    """A ring of iterates. The passes work in one slot, and each blend replaces the oldest."""
 
     def __init__(self, team: Team, pages: int, damping: float) -> None:
         self._team = team

@@ -43,7 +43,7 @@ class Certificate:
     """Both parts are in units of L1 error."""
 
     measured: float  # from the residual as computed
-    allowance: float  # for rounding; more sweeps do not lower it
+    allowance: float  # for rounding; more passes do not lower it
 
     @property
     def bound(self) -> float:

@@ -1,20 +1,20 @@
-"""Gauss-Seidel sweeps in push form, which follow out-links and so need no transpose.
+"""Gauss-Seidel passes in push form, which follow out-links and so need no transpose.
 
 The iterate is x = base * scores + correction, of any sum S, and its residual is kept beside it:
 
     r = d (A x + D u) + m S v - x,   which sums to zero, and |x/S - x*| <= |r| / (m S).
 
 A page takes up its residual, with its self-loop solved out, and passes the damped amount to its
-targets. What teleports is spread after the sweep. Tying that to S, not to a constant, removes the
+targets. What teleports is spread after the pass. Tying that to S, not to a constant, removes the
 slow mode that a wrong total would otherwise be.
 
 A page waits if its residual is small for the number of links it would have to follow. At most
 the share SKIP of |r| waits, so |r| still falls. But it may fall only because all of x shrinks,
-which is no progress. Each time that S falls half as fast as |r|, a longer run of full sweeps
+which is no progress. Each time that S falls half as fast as |r|, a longer run of full passes
 follows, and those always converge: they are a regular splitting of I - M.
 
 Each thread owns a run of pages and adds into an inbox of its own. It sees its own pushes at once
-and those of others in the next sweep, so the result does not depend on how threads are scheduled.
+and those of others in the next pass, so the result does not depend on how threads are scheduled.
 """
 
 from dataclasses import dataclass
@@ -47,28 +47,28 @@ class Iterate:
         return self.norm / abs(self.total) if self.total else np.inf
 
 
-class Sweeper:
+class Passer:
     def __init__(self, system: System, team: Team) -> None:
         self._system = system
         self._team = team
         self._cuts = system.cuts
         self._tile_work = np.full(-(-system.pages // TILE), len(system.targets))
         self._setbacks = 0
-        self._full_sweeps_due = 0
+        self._full_passes_due = 0
 
-    def sweep(self, iterate: Iterate) -> None:
+    def make_pass(self, iterate: Iterate) -> None:
         """Improve `iterate` in place."""
         total, norm = iterate.total, iterate.norm
-        if self._full_sweeps_due:
-            self._full_sweeps_due -= 1
-            self._sweep(iterate, 0.0)
+        if self._full_passes_due:
+            self._full_passes_due -= 1
+            self._pass(iterate, 0.0)
             return
-        self._sweep(iterate, SKIP)
+        self._pass(iterate, SKIP)
         if iterate.total**2 * norm <= total**2 * iterate.norm:
-            self._full_sweeps_due = 2**self._setbacks
+            self._full_passes_due = 2**self._setbacks
             self._setbacks += 1
 
-    def _sweep(self, iterate: Iterate, skip: float) -> None:
+    def _pass(self, iterate: Iterate, skip: float) -> None:
         system, team = self._system, self._team
         threshold = skip * iterate.norm / (len(system.targets) + PAGE_COST * system.pages)
         rows = system.offsets, system.targets, system.weights, system.shares, system.gains
@@ -102,7 +102,7 @@ def _push(
     inboxes: Floats,
     tile_work: Ints,
 ) -> tuple[float, float]:
-    """Sweep one part. Returns what its pages took up, and how much of that dangles."""
+    """Pass over one part. Returns what its pages took up, and how much of that dangles."""
     inbox = inboxes[part]
     taken = stuck = 0.0
     direction = -1 if backward else 1

@@ -24,7 +24,7 @@ ONE = np.uint64(1)  # adding a plain 1 would make an index signed again
 PAGE_COST = 8
 # Work is counted, and shared among threads, in runs of this many pages.
 TILE = 64
-# Value crosses many links in one sweep only if they point the way it goes. In a citation graph
+# Value crosses many links in one pass only if they point the way it goes. In a citation graph
 # nearly all point back; in a mixed graph the direction matters little.
 BACKWARD_SHARE_MIN = 0.9
 # Between these, dividing by a page's out-weight neither overflows nor loses digits that matter.
@@ -41,7 +41,7 @@ class System:
     dangling: Floats  # the very array `teleport`, unless the problem has its own
     shares: Floats  # damping / out-weight; zero where a page dangles
     gains: Singles  # 1 / (1 - the damped share that a page sends to itself)
-    backward: bool  # sweep from the last page to the first
+    backward: bool  # pass from the last page to the first
     cuts: list[int]  # parts with about equal numbers of links
     inboxes: Floats  # for each thread, what it sent to every page; zero between passes
 

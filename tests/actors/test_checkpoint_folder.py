@@ -12,8 +12,8 @@ from rayrank.rank.on_ray import ranking_job
 from rayrank.runtimes.ray.checkpoints import CheckpointFolder, open_folder
 from rayrank.runtimes.ray.identity import run_identity, shard_digest
 from rayrank.scenario.keys import make_scenario
-from rayrank.schemes.base import Settings
 from rayrank.schemes.registry import load_scheme
+from rayrank.schemes.settings import Settings
 from rayrank.sharding.partition import assign
 from rayrank.sharding.split import split
 

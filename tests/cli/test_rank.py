@@ -106,7 +106,7 @@ def test_an_output_is_a_warm_start(name, solutions):
     cold = ranks_of(rank("paper:200", "--json", "--tol", 1e-11, "-o", name))
     warm = ranks_of(rank("paper:200", "--json", "--start", name, "-o", name))
     assert warm == pytest.approx(cold, abs=1e-9)
-    assert solutions[1].sweeps < solutions[0].sweeps / 2
+    assert solutions[1].passes < solutions[0].passes / 2
 
 
 def test_formulas_are_guarded_with_a_note_unless_labels_must_be_exact(folder):
@@ -214,10 +214,10 @@ def test_ctrl_c_prints_what_was_reached_and_keeps_the_old_output(folder, monkeyp
     solve = solver.solve
 
     def interrupted(problem, tol, watch):
-        def press(sweeps, error):
-            watch(sweeps, error)
+        def press(passes, error):
+            watch(passes, error)
             signal.raise_signal(signal.SIGINT)
-            return watch(sweeps, error)
+            return watch(passes, error)
 
         return solve(problem, tol, watch=press)
 

@@ -11,7 +11,7 @@ import rayrank
 from rayrank.cli.main import cli
 from rayrank.experiment.sweep_plan import plan_sweep
 from rayrank.files import listing as files
-from rayrank.rank import on_ray as cluster_rank
+from rayrank.pipeline.launch import Launch
 from rayrank.runtimes.ray.loading import rank_parts
 from rayrank.uris import without_secrets
 
@@ -87,7 +87,7 @@ def test_a_run_is_not_saved_to_a_uri():
 
 
 def test_an_output_folder_that_cannot_be_made_is_refused_before_any_work(monkeypatch):
-    monkeypatch.setattr(cluster_rank, "launch", lambda _: pytest.fail("Ray was started"))
+    monkeypatch.setattr(Launch, "connect", lambda _: pytest.fail("Ray was started"))
     Path("bucket/gone").symlink_to("nowhere")
     result = invoke(f"rank {STORE}/links -o {STORE}/gone/ranks")
     assert result.exit_code == 2

@@ -5,7 +5,7 @@ import pytest
 from sim_runs import FIRING, job_and_shards, sim, web
 
 from rayrank import theory
-from rayrank.schemes.base import Settings
+from rayrank.schemes.settings import Settings
 
 
 @pytest.mark.parametrize("scheme", FIRING)
@@ -15,7 +15,7 @@ def test_the_mean_square_error_falls_as_one_over_k_and_stays_under_the_bound(sch
     true = theory.pagerank_vector(theory.link_matrix(graph))
     squares = []
     for seed in range(100):
-        pages = job.plan.scheme(shard, Settings(seed, update_probability=0.2))
+        pages = job.plan.scheme(shard, Settings(seed=seed, update_probability=0.2))
         for first, end in zip([0, *marks[:-1].tolist()], marks.tolist(), strict=True):
             pages.advance(first, end - first)
             pages.settle()

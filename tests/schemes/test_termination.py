@@ -3,7 +3,7 @@ import pytest
 from sim_runs import distance, ranks, sim, stops, web
 
 from rayrank.schemes import termination
-from rayrank.schemes.base import Termination
+from rayrank.schemes.settings import Termination
 
 
 def stop_steps(paths, rule):
@@ -28,7 +28,7 @@ def passes(paths, rule):
 def test_blocks_stop_a_page_only_where_the_exact_rule_would(monkeypatch, window):
     draws = np.random.default_rng(window).exponential(size=(1500, 100))
     paths = draws.cumsum(axis=0) / np.arange(1, 1501)[:, None]
-    rule = Termination(0.03, window)
+    rule = Termination(delta=0.03, window=window)
     passed = passes(paths, rule)
     exact = stop_steps(paths, rule)
     assert exact.tolist() == passed.argmax(axis=0).tolist()
@@ -40,7 +40,7 @@ def test_blocks_stop_a_page_only_where_the_exact_rule_would(monkeypatch, window)
     assert (coarse > exact).any() == (window > 16)
     # It tests at block ends only, and over at most one block more.
     block = -(-window // 16)
-    longer = passes(paths, Termination(rule.delta, window + block))
+    longer = passes(paths, Termination(delta=rule.delta, window=window + block))
     longer[np.arange(1500) % block > 0] = False
     assert (coarse <= longer.argmax(axis=0)).all()
 

@@ -118,7 +118,7 @@ def test_the_bound_is_true_at_every_tolerance(shape, seed, use_threads):
     rng = np.random.default_rng([SHAPES.index(shape), seed])
     problem = draw_problem(shape, rng)
     exact = exact_pagerank(problem)
-    # Threads are slow to wake, and a ring at high damping takes thousands of sweeps.
+    # Threads are slow to wake, and a ring at high damping takes thousands of passes.
     use_threads(1 if shape is ring and problem.damping > 0.9 else 1 + seed % 3)
 
     for tol in (1e-3, 1e-9 if problem.damping > 0.85 else 1e-13):
@@ -128,7 +128,7 @@ def test_the_bound_is_true_at_every_tolerance(shape, seed, use_threads):
         assert solution.error_bound <= tol
 
     last = rng.integers(6)
-    check(solve(problem, 1e-9, watch=lambda sweeps, _: sweeps == last), exact)
+    check(solve(problem, 1e-9, watch=lambda passes, _: passes == last), exact)
 
     problem = replace(problem, start=solution.scores)
     best = solve(problem, 1e-30)

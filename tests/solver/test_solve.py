@@ -12,8 +12,7 @@ import pytest
 from rayrank.graph.graph import Graph
 from rayrank.graph.labels import Labels
 from rayrank.graph.problem import Problem
-from rayrank.solver import certificate, driver, solve, system
-from rayrank.solver import passes as sweeps
+from rayrank.solver import certificate, driver, passes, solve, system
 
 
 def graph_of(pages, sources, targets, weights=None):
@@ -56,7 +55,7 @@ def test_where_links_play_no_part_the_answer_is_the_teleport_vector(graph, dampi
     teleport = np.array([0.75, 0.0, 0.25]) if graph.pages == 3 else np.ones(1)
     solution = solve(Problem(graph, damping, teleport), 1e-13)
     assert solution.converged
-    assert solution.sweeps == 0
+    assert solution.passes == 0
     assert solution.scores.tolist() == teleport.tolist()
 
 
@@ -68,19 +67,19 @@ def test_pages_out_of_reach_score_exactly_zero():
 
 def test_a_converged_start_returns_at_once_and_a_near_one_sooner(problem):
     cold = solve(problem, 1e-9)
-    assert solve(replace(problem, start=cold.scores), 1e-9).sweeps == 0
+    assert solve(replace(problem, start=cold.scores), 1e-9).passes == 0
     near = solve(problem, 1e-6).scores
-    assert 0 < solve(replace(problem, start=near), 1e-9).sweeps < cold.sweeps * 0.6
+    assert 0 < solve(replace(problem, start=near), 1e-9).passes < cold.passes * 0.6
 
 
 @pytest.mark.parametrize("damping", [0.85, 0.999])
 @pytest.mark.parametrize("page", range(3))
-def test_a_start_that_a_sweep_wipes_out_does_no_harm(page, damping):
+def test_a_start_that_a_pass_wipes_out_does_no_harm(page, damping):
     problem = Problem(graph_of(3, [0, 1], [1, 2]), damping, start=np.eye(3)[page])
     expected = np.cumsum(damping ** np.arange(3))
     solution = solve(problem, 1e-9)
     assert solution.scores == pytest.approx(expected / expected.sum(), abs=1e-9)
-    assert solution.sweeps < 20
+    assert solution.passes < 20
 
 
 @pytest.mark.parametrize("damping", [0.85, 0.999])
@@ -91,23 +90,23 @@ def test_shrinking_the_whole_vector_does_not_pass_for_progress(damping):
     assert solution.scores == pytest.approx(np.array([1, damping]) / (1 + damping), abs=1e-9)
 
 
-def test_watch_sees_every_sweep_and_can_stop_the_work(problem):
+def test_watch_sees_every_pass_and_can_stop_the_work(problem):
     seen = []
     whole = solve(problem, 1e-9, watch=lambda *report: seen.append(report))
-    assert [count for count, _ in seen] == list(range(whole.sweeps))
+    assert [count for count, _ in seen] == list(range(whole.passes))
     assert seen[-1][1] < 1e-8 < seen[0][1]
 
     partial = solve(problem, 1e-9, watch=lambda count, _: count == 5)
-    assert (partial.converged, partial.sweeps) == (False, 5)
+    assert (partial.converged, partial.passes) == (False, 5)
     assert "interrupted" in partial.reason
     assert partial.error_bound == pytest.approx(seen[5][1], rel=1e-3)
 
 
-def test_the_sweep_limit_is_reported(problem, monkeypatch):
-    monkeypatch.setattr(driver, "SWEEPS_MAX", 3)
+def test_the_pass_limit_is_reported(problem, monkeypatch):
+    monkeypatch.setattr(driver, "PASSES_MAX", 3)
     solution = solve(problem, 1e-9)
-    assert (solution.converged, solution.sweeps) == (False, 3)
-    assert "limit of 3 sweeps" in solution.reason
+    assert (solution.converged, solution.passes) == (False, 3)
+    assert "limit of 3 passes" in solution.reason
 
 
 @pytest.mark.parametrize("tol", [0.0, 1e-300, 1e-14])
@@ -115,7 +114,7 @@ def test_an_unreachable_tolerance_ends_promptly(problem, tol):
     solution = solve(problem, tol)
     assert "too small to certify" in solution.reason
     assert solution.error_bound < 2e-14
-    assert solution.sweeps < 1.5 * solve(problem, 1e-13).sweeps
+    assert solution.passes < 1.5 * solve(problem, 1e-13).passes
 
 
 @pytest.mark.parametrize("weighted", [False, True])
@@ -140,7 +139,7 @@ def test_any_kind_of_array_gives_the_same_bits_from_one_compiled_kernel(problem,
             results.add(solve(Problem(variant, 0.85, given, given, given), 1e-9).scores.tobytes())
             assert np.array_equal(given, vector)
     assert len(results) == 1
-    for kernel in (system._weigh_pages, certificate._send, sweeps._push, sweeps._deliver):
+    for kernel in (system._weigh_pages, certificate._send, passes._push, passes._deliver):
         assert len(kernel.signatures) == 1
 
 
@@ -177,24 +176,24 @@ def test_memory_grows_with_pages_and_not_with_links(problem, use_threads):
 
 
 @pytest.mark.parametrize("newest_first", [False, True])
-def test_sweeps_follow_the_links_of_a_chain(newest_first):
+def test_passes_follow_the_links_of_a_chain(newest_first):
     pages = np.arange(1000)[:: -1 if newest_first else 1]
     graph = graph_of(1000, pages[:-1], pages[1:])
-    assert solve(Problem(graph, 0.99), 1e-9).sweeps < 30  # the power method takes over 1,000
+    assert solve(Problem(graph, 0.99), 1e-9).passes < 30  # the power method takes over 1,000
 
 
 @pytest.mark.parametrize(
-    ("name", "top", "rank", "sweeps_max"),
+    ("name", "top", "rank", "passes_max"),
     [("wiki-Vote.txt.gz", 4037, 0.0046071735, 20), ("email-Eu-core.txt", 1, 0.0099811371, 22)],
 )
-def test_public_graphs(graphs, name, top, rank, sweeps_max):
+def test_public_graphs(graphs, name, top, rank, passes_max):
     with (gzip.open if name.endswith(".gz") else open)(graphs / name, "rt") as file:
         ids, ends = np.unique(np.loadtxt(file, int), return_inverse=True)
     graph = graph_of(len(ids), *ends.reshape(-1, 2).T)
     solution = solve(Problem(graph), 1e-9)
     assert ids[solution.scores.argmax()] == top
     assert solution.scores.max() == pytest.approx(rank, abs=1e-9)
-    assert solution.sweeps <= sweeps_max
+    assert solution.passes <= passes_max
     assert solve(Problem(graph), 1e-13).converged
     assert solve(Problem(graph, 0.999), 1e-9).converged
 

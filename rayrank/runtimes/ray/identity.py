@@ -15,12 +15,17 @@ from rayrank.schemes.registry import scheme_name
 from rayrank.sharding.shard import Shard
 
 _CHUNK = 1 << 20
+_FIRST_SETTINGS = {
+    "seed", "update_probability", "link_failure", "compensate", "termination", "batch_steps",
+}  # fmt: skip
 
 
 def run_identity(plan: Plan) -> dict[str, Any]:
     """The settings that a group's state depends on. A tolerance and a start may be changed."""
     settings, stop = plan.settings, plan.settings.termination
-    return {
+    # Settings that are newer than format 1 count only when they are set.
+    later = settings.model_dump(exclude_defaults=True, exclude=_FIRST_SETTINGS)
+    return later | {
         "scheme": "rank" if plan.scheme is GaussSeidel else scheme_name(plan.scheme),
         "pages": plan.pages,
         "groups": plan.groups,

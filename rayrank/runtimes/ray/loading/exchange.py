@@ -36,6 +36,7 @@ class Numbered:
     splitters: list[Label]
     backlinks: bool
     vectors: dict[str, tuple[list[Ref], float]] = field(default_factory=dict)
+    uniform_start: bool = False
 
     @property
     def pages(self) -> int:
@@ -107,7 +108,8 @@ def _exchange(
     damping: float,
 ) -> Built:
     count, names = len(starts) - 1, list(graph.vectors)
-    whole = group_tasks.Whole(starts, damping, {name: graph.vectors[name][1] for name in names})
+    totals = {name: graph.vectors[name][1] for name in names}
+    whole = group_tasks.Whole(starts, damping, totals, graph.uniform_start)
 
     def number_range(r: int) -> list[Ref]:
         vectors = Each(graph.vectors[name][0][r] for name in names)

@@ -29,6 +29,7 @@ class Whole(NamedTuple):
     starts: Ints
     damping: float
     totals: dict[str, float]  # of each vector over the pages
+    uniform_start: bool
 
 
 class LinkCounts(NamedTuple):
@@ -78,7 +79,8 @@ def draft_shard(
         name: np.concatenate([share.vectors[name] for share in shares]) / total
         for name, total in whole.totals.items()
     }
-    teleport = vectors.get("personalization", np.full(len(places), 1 / total_pages))
+    uniform = np.full(len(places), 1 / total_pages)
+    teleport = vectors.get("personalization", uniform)
     shard = Shard(
         group=group,
         groups=len(whole.starts) - 1,
@@ -87,7 +89,7 @@ def draft_shard(
         pages=places,
         teleport=teleport,
         dangling=vectors.get("dangling"),
-        start=vectors.get("start", teleport),
+        start=uniform if whole.uniform_start else vectors.get("start", teleport),
         ghosts=np.empty(0, np.int64),
         ghost_scale=np.empty(0),
         **border,

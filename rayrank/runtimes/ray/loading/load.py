@@ -58,6 +58,7 @@ class _Request:
     damping: float
     backlinks: bool
     vectors: list[Given]
+    uniform_start: bool
 
 
 def load_sharded(
@@ -70,12 +71,13 @@ def load_sharded(
     dangling: Any = "teleport",
     personalization: Any = None,
     start: Any = None,
+    uniform_start: bool = False,
 ) -> ShardedGraph:
     """Read the files of a folder, a pattern or a URI. Call it inside `ray_session`.
 
     Pages are placed in the order of their labels: as numbers if all are integers, else as text.
     `personalization`, `start` and a `dangling` that names no rule are each a mapping, a file or a
-    folder of files.
+    folder of files. Without `start` or `uniform_start`, pages start from the teleport vector.
     """
     check_method(partition)
     if not isinstance(groups, int) or groups < 1:
@@ -99,6 +101,7 @@ def load_sharded(
         check_damping(damping),
         is_rule and dangling == "backlinks",
         [describe_values(value, name) for name, value in given.items() if value is not None],
+        uniform_start,
     )
     return _load(request)
 
@@ -143,6 +146,7 @@ def _attempt(tasks: Tasks, request: _Request) -> ShardedGraph:
     if links == 0:
         raise InputError(f"{without_secrets(request.source)}: the files hold no links")
     graph = exchange.number(tasks, read, facts, groups, request.backlinks)
+    graph.uniform_start = request.uniform_start
     del read
     if groups > graph.pages:
         raise InputError(f"groups: {groups} is more than the graph's {graph.pages:,} pages")

@@ -69,13 +69,13 @@ def test_a_tolerance_below_rounding_ends_and_says_so():
     assert outcome.row.step < 500
 
 
-def test_a_warm_start_saves_sweeps(graphs):
+def test_a_warm_start_saves_passes(graphs):
     problem = make_problem(as_graph(graphs / "email-Eu-core.txt"))
     scores, cold = rank(problem, 3)
     assert rank(replace(problem, start=scores), 3)[1].row.step < cold.row.step / 3
 
 
-def test_blending_saves_sweeps_where_few_links_cross(graphs, monkeypatch):
+def test_blending_saves_passes_where_few_links_cross(graphs, monkeypatch):
     site = mmread(graphs / "wb-cs-stanford.mtx")
     two_sites = sparse.block_diag([site, site], "lil")
     two_sites[5, -5] = two_sites[-9, 9] = 1

@@ -1,0 +1,36 @@
+"""A graph that the driver holds whole."""
+
+import numpy as np
+
+from rayrank.graph.problem import Problem
+from rayrank.pipeline.launch import Launch
+from rayrank.pipeline.loaded import Finished, Grouping, Loaded, PageResults
+from rayrank.runtimes.job import Job, Result, Watch
+from rayrank.sharding.partition import assign
+from rayrank.sharding.split import cross_share, split
+
+
+class InDriver(Loaded):
+    def __init__(self, problem: Problem, grouping: Grouping, launch: Launch) -> None:
+        self.problem, self._launch, graph = problem, launch, problem.graph
+        self.pages, self.links = graph.pages, graph.links
+        self.groups = grouping.count(graph.pages)
+        launch.check_room(self.groups, len(graph.targets))
+        self.owners = assign(graph, self.groups, grouping.partition)
+        self.shards = split(problem, self.owners, self.groups)
+        self.cross_share = cross_share(self.shards)
+
+    def run(self, job: Job, watch: Watch | None, with_stops: bool = False) -> Finished:
+        result = self._launch.run(job, self.shards, watch)
+        self._launch.release()
+        return Finished(result, lambda _: self._assemble(result, job.plan.scheme.ranks))
+
+    def _assemble(self, result: Result, are_ranks: bool) -> PageResults:
+        pages, total = self.pages, result.outcome.total
+        values, stopped_at = np.empty(pages), np.full(pages, -1)
+        for shard, part in zip(self.shards, result.parts, strict=True):
+            values[shard.pages] = part.values
+            stopped_at[shard.pages] = -1 if part.stopped_at is None else part.stopped_at
+        if are_ranks:  # an estimate of all zeros has the widest bound, which any ranks meet
+            values = values / total if total > 0 else np.full(pages, 1 / pages)
+        return PageResults(self.problem.graph.labels, values, stopped_at)

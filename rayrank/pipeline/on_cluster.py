@@ -1,0 +1,106 @@
+"""A graph in many files. The driver never holds its links, or a vector over its pages."""
+
+import os
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import ray
+
+from rayrank.files.rank_files import first_rows
+from rayrank.graph.labels import Labels
+from rayrank.pipeline.launch import Launch
+from rayrank.pipeline.loaded import Finished, Grouping, Loaded, PageResults
+from rayrank.pipeline.source import Drawn, Note, Source
+from rayrank.protocol.trace import Row
+from rayrank.runtimes.job import Job, Part, Watch
+from rayrank.runtimes.ray.driver import Hooks
+from rayrank.runtimes.ray.loading import rank_parts
+from rayrank.runtimes.ray.loading.load import load_sharded
+
+
+class OnCluster(Loaded):
+    """Each group writes its ranks into `parts_folder`, or else leaves them in the object store."""
+
+    def __init__(
+        self,
+        source: Source,
+        grouping: Grouping,
+        launch: Launch,
+        note: Note,
+        parts_folder: str | None,
+    ) -> None:
+        self._launch, self._parts_folder = launch, parts_folder
+        is_uniform = isinstance(source.start, Drawn)
+        self._graph = graph = load_sharded(
+            os.fspath(source.graph),
+            source.options,
+            groups=grouping.groups or grouping.default(),  # type: ignore[arg-type]
+            partition=grouping.partition,
+            damping=source.damping,
+            dangling=source.dangling,
+            personalization=source.personalization,
+            start=None if is_uniform else source.start,
+            uniform_start=is_uniform,
+        )
+        for line in (graph.description, *graph.notes):
+            note(line)
+        self.pages, self.links, self.cross_share = graph.pages, graph.links, graph.cross_share
+        self.groups = len(graph.shards)
+
+    def run(self, job: Job, watch: Watch | None, with_stops: bool = False) -> Finished:
+        graph, parts_folder = self._graph, self._parts_folder
+        prepared: list[str] = []
+        interrupted = False
+
+        def watching(rows: list[Row]) -> bool:
+            nonlocal interrupted
+            interrupted = interrupted or bool(watch and watch(rows))
+            return interrupted
+
+        def finisher(group: int, total: float) -> Callable[[Part], Any]:
+            # Not sooner, since old parts may be the start; and not to replace them with worse ones.
+            if parts_folder is not None and not prepared and not interrupted:
+                prepared.append(rank_parts.prepare_folder(parts_folder))
+            folder, labels = prepared[0] if prepared else None, graph.labels[group]
+            return partial(_finish, folder, group, self.groups, labels, total, with_stops)
+
+        def reload() -> list[ray.ObjectRef]:
+            graph.reload()
+            return graph.shards
+
+        result = self._launch.run(job, graph.shards, watching, Hooks(finisher, reload))
+        batches = partial(rank_parts.stream_tables, result.parts)
+        if prepared:
+            batches = partial(rank_parts.stream_ranks, prepared[0])
+        return Finished(result, partial(_highest, batches), batches)
+
+
+def _highest(batches: Callable[[], Iterable[pa.RecordBatch]], count: int | None) -> PageResults:
+    table = first_rows(batches(), count)
+    stopped_at = np.full(len(table), -1)
+    if "stopped_at" in table.column_names:
+        stopped_at = table["stopped_at"].fill_null(-1).to_numpy()
+    return PageResults(Labels(table["page"].combine_chunks()), table["rank"].to_numpy(), stopped_at)
+
+
+def _finish(
+    folder: str | None,
+    group: int,
+    groups: int,
+    labels: ray.ObjectRef,
+    total: float,
+    with_stops: bool,
+    part: Part,
+) -> pa.Table | None:
+    """Runs in the group's actor."""
+    columns: dict[str, np.ndarray] = {"rank": part.values / total}
+    if with_stops:
+        stopped_at = np.full(len(part.values), -1) if part.stopped_at is None else part.stopped_at
+        columns["stopped_at"] = np.ma.masked_less(stopped_at, 0)
+    if folder is None:
+        return rank_parts.sorted_part(ray.get(labels), columns)
+    rank_parts.write_part(folder, group, groups, ray.get(labels), columns)
+    return None
