@@ -1,8 +1,20 @@
+import tracemalloc
+
+import networkx as nx
 import numpy as np
 import pytest
 
 import rayrank
-from rayrank.graph.generators import generate
+from rayrank.graph.generators import generate, is_generator
+
+
+def links_of(name):
+    graph = generate(name)
+    return np.repeat(np.arange(graph.pages), np.diff(graph.offsets)), graph.targets
+
+
+def as_networkx(name):
+    return nx.DiGraph(np.column_stack(links_of(name)).tolist())
 
 
 @pytest.mark.parametrize("name", ["example", "paper:4"])
@@ -31,15 +43,86 @@ def test_links_to_ordinary_pages_are_spread_evenly():
     assert np.abs(arriving - arriving.mean()).max() < 5 * np.sqrt(arriving.mean())
 
 
-def test_the_seed_decides_the_graph():
-    first, again, other = (generate(name).targets for name in ["paper:60"] * 2 + ["paper:60:7"])
+@pytest.mark.parametrize(
+    ("name", "pages"),
+    [
+        *[("web:2", 4), ("web:16", 65536), ("rmat:2", 4), ("rmat:16", 65536)],
+        *[("ring:2", 2), ("grid:2", 2), ("grid:11", 11), ("random:2", 2), ("random:99", 99)],
+    ],
+)
+def test_no_link_repeats_or_loops(name, pages):
+    graph, (sources, targets) = generate(name), links_of(name)
+    assert (graph.pages, graph.links) == (pages, len(targets))
+    assert (np.diff(sources * pages + targets) > 0).all()
+    assert (sources != targets).all()
+    assert 0 <= targets.min() <= targets.max() < pages
+
+
+def test_the_web_of_sites_is_local_and_has_dangling_pages_and_closed_sites():
+    sources, targets = links_of("web:13")
+    assert len(np.unique(sources)) / 2**13 == pytest.approx(0.85, abs=0.015)
+    assert (np.abs(sources - targets) < 2**13 // 50).mean() == pytest.approx(0.93, abs=0.03)
+    web = as_networkx("web:13")
+    largest = max(nx.strongly_connected_components(web), key=len)
+    trapped = set(sources) - largest - nx.ancestors(web, min(largest))
+    assert len(trapped) / len(set(sources)) == pytest.approx(0.2, abs=0.1)
+
+
+def test_rmat_has_the_links_that_its_quadrants_predict():
+    chances = np.ones((1, 1))
+    for _ in range(10):
+        chances = np.kron(chances, [[0.57, 0.19], [0.19, 0.05]])
+    linked = 1 - (1 - chances) ** (16 << 10)
+    np.fill_diagonal(linked, 0)
+    sources, targets = links_of("rmat:10")
+    assert len(sources) == pytest.approx(linked.sum(), rel=0.015)
+    for ends in sources, targets:
+        assert np.bincount(ends).max() == pytest.approx(linked[0].sum(), rel=0.1)
+    assert np.bincount(sources).argmax() == np.bincount(targets).argmax() != 0
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"), [("ring:9", nx.cycle_graph(9)), ("grid:12", nx.grid_2d_graph(3, 4))]
+)
+def test_rings_and_grids_have_their_shapes(name, expected):
+    expected = nx.convert_node_labels_to_integers(expected, ordering="sorted").to_directed()
+    assert set(as_networkx(name).edges) == set(expected.edges)
+
+
+@pytest.mark.parametrize("name", ["grid:11", "random:3", "random:500"])
+def test_graphs_for_experiments_are_connected_both_ways(name):
+    graph = as_networkx(name)
+    assert nx.is_strongly_connected(graph)
+    assert nx.reciprocity(graph) == 1
+
+
+def test_a_large_web_is_drawn_in_little_more_memory_than_it_takes():
+    tracemalloc.start()
+    links = generate("web:19").links
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 14 * links
+
+
+@pytest.mark.parametrize("name", ["paper:60", "web:8", "rmat:8", "random:60"])
+def test_the_seed_decides_the_graph(name):
+    first, again, other = (generate(name + seed).targets for seed in ["", ":0", ":7"])
     assert np.array_equal(first, again)
     assert not np.array_equal(first, other)
 
 
+@pytest.mark.parametrize("name", ["web", "random", "ring.csv", "grid://host/links", "webs:3"])
+def test_other_names_are_left_to_the_readers(name):
+    assert not is_generator(name)
+    assert generate(name) is None
+
+
 @pytest.mark.parametrize(
     "name",
-    ["paper:", "paper:0", "paper:3", "paper:-5", "paper:x", "paper:9:x", "paper:99999999999"],
+    [
+        *["paper:", "paper:0", "paper:3", "paper:-5", "paper:x", "paper:9:x", "paper:99999999999"],
+        *["web:1000", "rmat:1", "ring:1", "ring:9:1", "grid:3x3", "random:"],
+    ],
 )
 def test_a_bad_name_is_refused(name):
     with pytest.raises(rayrank.InputError, match=name):
@@ -47,7 +130,6 @@ def test_a_bad_name_is_refused(name):
 
 
 def test_a_file_wins_over_a_generator_of_the_same_name(tmp_path, monkeypatch):
-    assert generate("links.txt") is None
     monkeypatch.chdir(tmp_path)
     (tmp_path / "example").write_text("a b\n")
     assert set(rayrank.pagerank("example")) == {"a", "b"}
