@@ -143,7 +143,7 @@ def _rmat(scale: int, rng: "np.random.Generator") -> Graph:
     """
     source_shares: Floats = np.ones(1)
     for _ in range(scale):
-        source_shares = np.kron(source_shares, [0.76, 0.24])
+        source_shares = np.outer(source_shares, [0.76, 0.24]).ravel()
     chance_of_one = np.array([0.19 / 0.76, 0.05 / 0.24], np.float32)
     page_of = rng.permutation(1 << scale).astype(np.int32)
     bits_of = np.empty_like(page_of)
