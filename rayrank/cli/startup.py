@@ -5,6 +5,7 @@ import gc
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 from rayrank.cli.terminal import note
@@ -46,21 +47,8 @@ def _hidden(module: str) -> Iterator[None]:
 
 @contextmanager
 def loading_kernels() -> Iterator[None]:
-    """Within the block, cached kernels load quickly, and a note tells if one must be compiled."""
-    from numba.core import event
+    """Within the block, a note tells if a kernel must be compiled."""
+    from rayrank.compiled.numba_internals import on_compiling
 
-    from rayrank.compiled import kernels_load_alone
-
-    class Announcer(event.Listener):
-        said = False
-
-        def on_start(self, _: Any) -> None:
-            if not self.said:
-                self.said = True
-                note("First run: compiling. Later runs start faster.")
-
-        def on_end(self, _: Any) -> None:
-            pass
-
-    with event.install_listener("numba:compile", Announcer()), kernels_load_alone():
+    with on_compiling(cache(lambda: note("First run: compiling. Later runs start faster."))):
         yield

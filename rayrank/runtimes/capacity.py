@@ -3,9 +3,8 @@
 import os
 import sys
 
-import psutil
-
 from rayrank.errors import InputError
+from rayrank.machine import free_memory
 from rayrank.runtimes.ray.session import live_nodes
 
 # Measured, and rounded up: an actor's private memory before its shard (120 MB, or 180 MB in a
@@ -28,12 +27,12 @@ def check_room_on_ray(groups: int, address: str | None) -> None:
     if "ray" in sys.modules and sys.modules["ray"].is_initialized():
         check_room_for_actors(groups, sum(node.memory_bytes for node in live_nodes()))
     elif not (address or os.environ.get("RAY_ADDRESS")):
-        check_room_for_actors(groups, psutil.virtual_memory().available)
+        check_room_for_actors(groups, free_memory())
 
 
 def check_room_in_sim(groups: int, links: int) -> None:
     needed = groups * _GROUP_BYTES + min(groups * (groups - 1), 2 * links) * _CONNECTION_BYTES
-    free = psutil.virtual_memory().available
+    free = free_memory()
     if needed > free:
         raise InputError(
             f"groups: simulating {groups:,} groups needs about {needed / 1e9:,.1f} GB, and "

@@ -15,7 +15,6 @@ from typing import Any, NamedTuple
 import ray
 from ray.exceptions import ObjectLostError
 
-from rayrank.compiled import kernels_load_alone
 from rayrank.errors import InputError, RunError
 from rayrank.network.host import Host, World
 from rayrank.protocol.coordinator import Coordinator, Outcome
@@ -152,8 +151,7 @@ class GroupActor:
 
     def _load(self, group: int, brief: Brief) -> bytes | None:
         if brief.rehearsal is not None:
-            with kernels_load_alone():
-                simulate(*brief.rehearsal)
+            simulate(*brief.rehearsal)
         began = time.monotonic()
         self._host = Host(
             self._fetch_shard(brief.shard), brief.plan, brief.world, brief.incarnation

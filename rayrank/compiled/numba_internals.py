@@ -1,0 +1,125 @@
+"""Every use of a name that Numba does not promise to keep. Without one, rayrank is only slower.
+
+Numba's own cache will not do. It looks only at a kernel's own file, reads no folder that it cannot
+write, fails where it can write none, and trusts every folder.
+"""
+
+import pickle
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
+from typing import Any
+
+import llvmlite
+import numba
+import numpy as np
+from numba.extending import is_jitted
+
+from rayrank.compiled import store
+from rayrank.compiled.fingerprint import fingerprint
+
+_RENAMED = (ImportError, AttributeError, TypeError)
+_VERSIONS = (numba.__version__, llvmlite.__version__, np.__version__)
+
+
+def keep_on_disk(compiled: Any) -> None:
+    if not is_jitted(compiled):  # NUMBA_DISABLE_JIT is set
+        return
+    usual = getattr(compiled, "_cache", None)
+    if hasattr(usual, "load_overload") and hasattr(usual, "save_overload"):
+        compiled._cache = _Cache(compiled, usual)  # type: ignore[attr-defined]
+    else:
+        _warn_of_no_cache()
+
+
+def without_reference_counts() -> dict[str, bool]:
+    """Options for `njit`."""
+    with suppress(*_RENAMED):
+        from numba.core.cpu import CPUTargetOptions
+
+        if hasattr(CPUTargetOptions, "_nrt"):
+            return {"_nrt": False}
+    return {}
+
+
+@contextmanager
+def on_compiling(tell: Callable[[], None]) -> Iterator[None]:
+    """Within the block, `tell` is called before each kernel is compiled."""
+    with ExitStack() as stack:
+        with suppress(*_RENAMED):
+            from numba.core.event import Listener, install_listener
+
+            class Teller(Listener):
+                def on_start(self, _: Any) -> None:
+                    tell()
+
+                def on_end(self, _: Any) -> None:
+                    pass
+
+            stack.enter_context(install_listener("numba:compile", Teller()))
+        yield
+
+
+class _Cache:
+    """What Numba asks before it compiles a kernel for a signature, and tells afterwards."""
+
+    def __init__(self, compiled: Any, usual: Any) -> None:
+        self._compiled, self._usual = compiled, usual
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._usual, name)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            from numba.core.compiler import CompileResult
+
+            content = store.read(*self._name_and_key(signature, context.codegen()))
+            if content is None:
+                return None
+            _prepare_to_load(context)
+            return CompileResult._rebuild(context, *pickle.loads(content))
+        except _RENAMED:
+            _warn_of_no_cache()
+            return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        try:
+            from numba.core.serialize import dumps
+
+            if not result.library.has_dynamic_globals:  # addresses hold in this process only
+                store.write(*self._name_and_key(signature, result.codegen), dumps(result._reduce()))
+        except _RENAMED:
+            _warn_of_no_cache()
+
+    def _name_and_key(self, signature: Any, codegen: Any) -> tuple[str, str]:
+        """Kernels with different names are kept side by side. A new key replaces the old."""
+        function = self._compiled.py_func
+        package = function.__module__.partition(".")[0]
+        closure = [cell.cell_contents for cell in function.__closure__ or ()]
+        target = sys.implementation.cache_tag, codegen.magic_tuple()
+        variant = fingerprint(package, str(signature), closure, target)[:16]
+        settings = [str(getattr(numba.config, name, None)) for name in ("BOUNDSCHECK", "OPT")]
+        key = fingerprint(package, self._compiled, signature, target, _VERSIONS, settings)
+        return f"{function.__module__}.{function.__name__}-{variant}", key
+
+
+def _prepare_to_load(context: Any) -> None:
+    """A stored kernel needs only Numba's allocator. Setting up the whole compiler is slow."""
+    try:
+        from numba.core.runtime import rtsys
+
+        rtsys.initialize(context)
+    except _RENAMED:
+        context.refresh()
+
+
+@cache
+def _warn_of_no_cache() -> None:
+    warnings.warn(
+        f"rayrank's store of compiled kernels does not support Numba {numba.__version__}, so "
+        "every run compiles them again. Upgrade rayrank, or install an earlier Numba.",
+        RuntimeWarning,
+        stacklevel=1,
+    )
