@@ -8,11 +8,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rayrank.errors import InputError
+from rayrank.files.notes import Summary, warn_of_note
 from rayrank.files.readers.options import ReadOptions
 from rayrank.graph.graph import Graph
 from rayrank.graph.problem import Problem
 from rayrank.inputs.converters import as_graph, generated
 from rayrank.inputs.problem import make_problem
+
+__all__ = [
+    "Drawn",
+    "Note",
+    "Source",
+    "Summary",
+    "read_graph_of",
+    "read_problem",
+    "silent",
+    "warn_of_note",
+]
 
 Note = Callable[[str], None]
 
@@ -52,7 +64,7 @@ def read_graph_of(source: Source, note: Note) -> Graph:
         from rayrank.files.readers import read_described
 
         graph, description = read_described(name, options)
-        for line in (description.line, *description.notes):
+        for line in (Summary(description.line), *description.notes):
             note(line)
         return graph
     for key in (option.name for option in fields(options) if getattr(options, option.name)):
@@ -61,7 +73,7 @@ def read_graph_of(source: Source, note: Note) -> Graph:
         raise InputError(f"{key}: applies only to a graph that is read from a file")
     if is_named:
         size = f"{graph.pages:,} pages, {graph.links:,} links"
-        note(f"{name}: generated, {size}, directed, unweighted")
+        note(Summary(f"{name}: generated, {size}, directed, unweighted"))
     return graph
 
 
