@@ -41,7 +41,11 @@ class Firing(Scheme):
     def __init__(self, shard: Shard, settings: Settings) -> None:
         super().__init__(shard, settings)
         inner, outbound = without_self_loops(shard.inner_matrix()), shard.outbound_matrix()
-        self._blocks = [self._block(part) for part in (inner, outbound, shard.inbound_matrix())]
+        self._blocks = kernels.Blocks(
+            self._block(inner, crossing=False),
+            self._block(outbound, crossing=True),
+            self._block(shard.inbound_matrix(), crossing=True),
+        )
         self._out_links = np.diff(inner.indptr) + np.diff(outbound.indptr)
         rule = self._make_rule()
         self._rules = (rule._replace(lazy=False), rule._replace(lazy=True))
@@ -56,11 +60,12 @@ class Firing(Scheme):
         self._own_coins = self._coins(shard.pages)
         self._ghost_coins = self._coins(shard.ghosts)
         self._coming_from, self._coming = -1, nobody(0)
-        self._scratch = np.zeros(len(shard.ghosts), np.int32), np.zeros(len(shard.ghosts))
+        ghosts = len(shard.ghosts)
+        self._scratch = kernels.Scratch(np.zeros(ghosts, np.int32), np.zeros(ghosts))
 
         count = len(shard.pages)
         self.own = _ends(shard.pages, shard.start, crosses=True)
-        self.ghosts = _ends(shard.ghosts, np.zeros(len(shard.ghosts)), crosses=False)
+        self.ghosts = _ends(shard.ghosts, np.zeros(ghosts), crosses=False)
         lazy_count = count if rule.lazy else 0
         self.pages = kernels.PageValues(
             total=np.array(shard.start),
@@ -86,6 +91,10 @@ class Firing(Scheme):
         # The state decides, since a checkpoint may come from a release that chose otherwise.
         return self._rules[len(self.pages.current_at) > 0]
 
+    @property
+    def _kernel_state(self) -> kernels.State:
+        return kernels.State(self._rule, self.own, self.pages, self.window)
+
     @abstractmethod
     def _coins(self, pages: Ints) -> Coins | Picks: ...
 
@@ -97,12 +106,9 @@ class Firing(Scheme):
             requested = Schedule(*batches.schedule_requests(asked, len(self.ghosts.x), steps))
         if self.shares_coins or (len(self.told) and self.ghosts.crosses.any()):
             drawn = self._ghost_coins.between(first_step, steps)
-        inner, outbound, inbound = self._blocks
-        kernels.run_batch(
-            self._rule, inner, outbound, inbound, self.own, self.ghosts, self.pages, self.window,
-            self._own_coins.between(first_step, steps), requested, drawn, self.shares_coins,
-            first_step, steps, *self._scratch,
-        )  # fmt: skip
+        initiators = self._own_coins.between(first_step, steps)
+        batch = kernels.Batch(first_step, steps, initiators, requested, drawn, self.shares_coins)
+        kernels.run_batch(self._kernel_state, self._blocks, self.ghosts, batch, self._scratch)
         self.step, self.open_step = first_step + steps - 1, True
 
     def send(self, peer: int) -> Floats | None:
@@ -110,8 +116,8 @@ class Firing(Scheme):
         if self.pulls and not self.shares_coins and self._coming_from != next_step:
             self._coming_from = next_step
             self._coming = self._own_coins.between(next_step, self.settings.batch_steps)
-        neighbour = self._neighbours[peer]
-        message = batches.pack(self._rim, neighbour, self.own, self.ghosts, self.told, self._coming)
+        outbox = batches.Outbox(self.own, self.ghosts, self.told, self._coming)
+        message = batches.pack(self._rim, self._neighbours[peer], outbox)
         if peer in self._retracting:
             self._retracting.remove(peer)
             return batches.with_retraction(message)
@@ -124,16 +130,15 @@ class Firing(Scheme):
             self._retracting.add(peer)
 
     def receive(self, peer: int, message: Floats) -> None:
-        neighbour, late = self._neighbours[peer], self.pages.late
-        requests = batches.unpack(self._rim, neighbour, self.ghosts, late, message, self.step)
+        inbox = batches.Inbox(self.ghosts, self.pages.late, self.step)
+        requests = batches.unpack(self._rim, self._neighbours[peer], inbox, message)
         if len(requests):
             self.requests.append(requests)
 
     def settle(self) -> None:
         if not self.open_step:
             return
-        has_peers = bool(self._neighbours)
-        kernels.close_step(self._rule, self.own, self.pages, self.window, self.step, has_peers)
+        kernels.close_step(self._kernel_state, self.step, bool(self._neighbours))
         self.step, self.open_step = self.step + 1, False
         self.values_sent = int(self.pages.counts[kernels.VALUES])
         if self.pages.counts[kernels.STOPPED]:  # a page that stops sends its value once more
@@ -148,9 +153,9 @@ class Firing(Scheme):
     def finished(self) -> bool:
         return bool(self.pages.counts[kernels.STOPPED] == len(self.own.x) and self.told.all())
 
-    def _block(self, matrix: sparse.sparray) -> kernels.Block:
+    def _block(self, matrix: sparse.sparray, *, crossing: bool) -> kernels.Block:
         pushed = by_source(matrix)
-        return kernels.Block(pushed, by_target(matrix) if self.pulls else pushed)
+        return kernels.Block(pushed, by_target(matrix) if self.pulls else pushed, crossing)
 
     def _make_rule(self) -> kernels.Rule:
         shard, settings = self.shard, self.settings

@@ -33,11 +33,27 @@ class Rim(NamedTuple):
     is_target: Flags
 
 
+class Outbox(NamedTuple):
+    """What a message is made from."""
+
+    own: Ends
+    ghosts: Ends
+    told: Flags  # for each page of the rim, whether its stop notice has gone
+    coming: Schedule  # who initiates in the next batch
+
+
+class Inbox(NamedTuple):
+    """Where a message lands."""
+
+    ghosts: Ends
+    late: Floats
+    step: int
+
+
 @kernel
-def pack(
-    rim: Rim, neighbour: int, own: Ends, ghosts: Ends, told: Flags, coming: Schedule
-) -> Floats:
+def pack(rim: Rim, neighbour: int, outbox: Outbox) -> Floats:
     """Empty the flow bound for a neighbour into a message, with requests and notices."""
+    own, ghosts, told, coming = outbox
     first_ghost, end_ghost = rim.ghost_starts[neighbour], rim.ghost_starts[neighbour + 1]
     first, end = rim.starts[neighbour], rim.starts[neighbour + 1]
     pairs_max = end_ghost - first_ghost + end - first + coming.starts[-1] - coming.starts[0]
@@ -77,10 +93,9 @@ def with_retraction(message: Floats) -> Floats:
 
 
 @kernel
-def unpack(
-    rim: Rim, neighbour: int, ghosts: Ends, late: Floats, message: Floats, step: int
-) -> Ints:
+def unpack(rim: Rim, neighbour: int, inbox: Inbox, message: Floats) -> Ints:
     """Apply a message's value and notices. Return its requests, as offset x ghosts + ghost."""
+    ghosts, late, step = inbox
     first_ghost, first = rim.ghost_starts[neighbour], rim.starts[neighbour]
     first_request = _HEADER + 2 * int(message[0])
     first_notice = first_request + 2 * int(message[1])

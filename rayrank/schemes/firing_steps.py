@@ -36,6 +36,13 @@ class Block(NamedTuple):
 
     by_source: Wires
     by_target: Wires
+    crossing: bool  # its links join own pages with ghosts
+
+
+class Blocks(NamedTuple):
+    inner: Block
+    outbound: Block
+    inbound: Block
 
 
 class Ends(NamedTuple):
@@ -60,70 +67,85 @@ class PageValues(NamedTuple):
     counts: Ints
 
 
-@in_place
-def run_batch(
-    rule: Rule,
-    inner: Block,
-    outbound: Block,
-    inbound: Block,
-    own: Ends,
-    ghosts: Ends,
-    pages: PageValues,
-    window: Window,
-    initiators: Schedule,
-    requested: Schedule,
-    drawn: Schedule,
-    draws_all: bool,
-    first_step: int,
-    steps: int,
-    callers: Ints,
-    unused: Floats,
-) -> None:
-    """Make the steps, and leave the last one open for the neighbours' value.
+class State(NamedTuple):
+    """All that closing a step reads and writes."""
+
+    rule: Rule
+    own: Ends
+    pages: PageValues
+    window: Window
+
+
+class Batch(NamedTuple):
+    """Some steps, and who initiates in each.
 
     A ghost initiates if its group said so in `requested`, or if `drawn` says so and it is one
     whose coins this group draws: all of them, or those that have stopped.
-
-    `callers` and `unused` are scratch space, an entry for each ghost. `unused` is for what is
-    taken from a stopped page, whose value is fixed.
     """
-    for offset in range(steps):
-        step = first_step + offset
+
+    first_step: int
+    steps: int
+    initiators: Schedule
+    requested: Schedule
+    drawn: Schedule
+    draws_all: bool
+
+
+class Scratch(NamedTuple):
+    """Each has an entry for each ghost."""
+
+    callers: Ints
+    unused: Floats  # for what is taken from a stopped page, whose value is fixed
+
+
+class _Side(NamedTuple):
+    """The sources or the targets of a block, in one step."""
+
+    ends: Ends
+    initiators: Ints
+    flow: Floats  # where the value that they give or get is booked
+
+
+@in_place
+def run_batch(state: State, blocks: Blocks, ghosts: Ends, batch: Batch, scratch: Scratch) -> None:
+    """Make the steps, and leave the last one open for the neighbours' value."""
+    rule, own, pages, window = state
+    initiators, callers = batch.initiators, scratch.callers
+    for offset in range(batch.steps):
+        step = batch.first_step + offset
         if offset > 0:
-            close_step(rule, own, pages, window, step - 1, False)
+            close_step(state, step - 1, False)
         if pages.counts[STOPPED] == len(own.x) and len(ghosts.x) == 0:
             return
         here = initiators.pages[initiators.starts[offset] : initiators.starts[offset + 1]]
-        count = _gather(requested, offset, ghosts, True, callers, 0)
-        there = callers[: _gather(drawn, offset, ghosts, draws_all, callers, count)]
+        there = callers[: _gather(batch, offset, ghosts, callers)]
         _mark(own.initiating, here, True)
         if rule.lazy:
-            _touch_ends(rule, inner, outbound, own, pages, here, there, step)
+            _touch_ends(state, blocks, here, there, step)
 
-        values = _fire(rule, inner, own, own, here, here, own.flow, own.flow, False, step)
+        near = _Side(own, here, own.flow)
+        values = _fire(rule, blocks.inner, near, near, step)
         if len(ghosts.x):
-            values += _fire(
-                rule, outbound, own, ghosts, here, there, own.flow, ghosts.flow, True, step
-            )
+            values += _fire(rule, blocks.outbound, near, _Side(ghosts, there, ghosts.flow), step)
             if len(window.ring_low):
-                _fire(rule, inbound, ghosts, own, there, here, unused, pages.late, True, step)
+                stopped = _Side(ghosts, there, scratch.unused)
+                _fire(rule, blocks.inbound, stopped, _Side(own, here, pages.late), step)
         pages.counts[VALUES] += values
         _mark(own.initiating, here, False)
         _mark(ghosts.initiating, there, False)
 
 
 @in_place
-def close_step(
-    rule: Rule, own: Ends, pages: PageValues, window: Window, step: int, with_late: bool
-) -> None:
+def close_step(state: State, step: int, with_late: bool) -> None:
     """Turn x(step) and the flow into x(step + 1), and test for termination."""
+    rule, own, pages, window = state
     x, flow, total, stopped_at = own.x, own.flow, pages.total, own.stopped_at
     keep, teleported, survival = rule.keep, rule.teleported, rule.survival
     if with_late:
         for page in range(len(x)):
             if pages.late[page] != 0:
                 if rule.lazy:
-                    _touch(rule, x, pages, page, step)
+                    _touch(state, page, step)
                 flow[page] += pages.late[page]
                 pages.late[page] = 0.0
     if rule.lazy:
@@ -158,23 +180,14 @@ def time_average(rule: Rule, own: Ends, pages: PageValues, step: int) -> Floats:
 
 
 @in_place
-def _fire(
-    rule: Rule,
-    block: Block,
-    sources: Ends,
-    targets: Ends,
-    pushers: Ints,
-    pullers: Ints,
-    taken: Floats,
-    given: Floats,
-    crossing: bool,
-    step: int,
-) -> int:
+def _fire(rule: Rule, block: Block, giving: _Side, getting: _Side, step: int) -> int:
     """Fire a block's links, each at most once. Return how many values passed between live pages."""
+    sources, pushers, taken = giving
+    targets, pullers, given = getting
     x, source_stops, target_stops = sources.x, sources.stopped_at, targets.stopped_at
     source_places, target_places = sources.places, targets.places
     initiating, crosses = sources.initiating, sources.crosses
-    seed, failure = rule.seed, rule.failure
+    seed, failure, crossing = rule.seed, rule.failure, block.crossing
     values = 0
 
     offsets, ends, shares = block.by_source
@@ -215,15 +228,18 @@ def _fire(
 
 
 @kernel(inline="always")
-def _gather(
-    schedule: Schedule, offset: int, ghosts: Ends, live_too: bool, callers: Ints, count: int
-) -> int:
-    for index in range(schedule.starts[offset], schedule.starts[offset + 1]):
-        ghost = schedule.pages[index]
-        if (live_too or ghosts.stopped_at[ghost] >= 0) and not ghosts.initiating[ghost]:
-            ghosts.initiating[ghost] = True
-            callers[count] = ghost
-            count += 1
+def _gather(batch: Batch, offset: int, ghosts: Ends, callers: Ints) -> int:
+    """Mark the ghosts that initiate in a step, list them in `callers`, and count them."""
+    count = 0
+    for source in range(2):
+        schedule = batch.drawn if source else batch.requested
+        live_too = batch.draws_all or not source
+        for index in range(schedule.starts[offset], schedule.starts[offset + 1]):
+            ghost = schedule.pages[index]
+            if (live_too or ghosts.stopped_at[ghost] >= 0) and not ghosts.initiating[ghost]:
+                ghosts.initiating[ghost] = True
+                callers[count] = ghost
+                count += 1
     return count
 
 
@@ -234,36 +250,26 @@ def _mark(flags: Flags, chosen: Ints, value: bool) -> None:
 
 
 @in_place
-def _touch_ends(
-    rule: Rule,
-    inner: Block,
-    outbound: Block,
-    own: Ends,
-    pages: PageValues,
-    here: Ints,
-    there: Ints,
-    step: int,
-) -> None:
+def _touch_ends(state: State, blocks: Blocks, here: Ints, there: Ints, step: int) -> None:
     """Bring up to date every own page at an end of a link that may fire."""
     for page in here:
-        _touch(rule, own.x, pages, page, step)
-    _touch_neighbours(rule, own.x, pages, inner.by_source, here, step)
-    if rule.pulls:
-        _touch_neighbours(rule, own.x, pages, inner.by_target, here, step)
-        _touch_neighbours(rule, own.x, pages, outbound.by_target, there, step)
+        _touch(state, page, step)
+    _touch_neighbours(state, blocks.inner.by_source, here, step)
+    if state.rule.pulls:
+        _touch_neighbours(state, blocks.inner.by_target, here, step)
+        _touch_neighbours(state, blocks.outbound.by_target, there, step)
 
 
 @in_place
-def _touch_neighbours(
-    rule: Rule, x: Floats, pages: PageValues, wires: Wires, chosen: Ints, step: int
-) -> None:
+def _touch_neighbours(state: State, wires: Wires, chosen: Ints, step: int) -> None:
     for page in chosen:
         for link in range(wires.offsets[page], wires.offsets[page + 1]):
-            _touch(rule, x, pages, wires.ends[link], step)
+            _touch(state, wires.ends[link], step)
 
 
 @kernel(inline="always")
-def _touch(rule: Rule, x: Floats, pages: PageValues, page: int, step: int) -> None:
+def _touch(state: State, page: int, step: int) -> None:
+    rule, x, pages = state.rule, state.own.x, state.pages
     if not pages.is_touched[page]:
         pages.is_touched[page] = True
         pages.touched[pages.counts[TOUCHED]] = page
