@@ -80,8 +80,8 @@ def test_wiki_vote_puts_page_4037_first(graphs):
 
 
 @pytest.mark.parametrize("scheme", ["power", "async", "residual"])
-def test_exponential_schemes_certify_wiki_vote(graphs, scheme):
-    assert_certified(emulate(graphs / "wiki-Vote.txt.gz", scheme=scheme, tol=1e-9, groups=2))
+def test_exponential_schemes_reach_their_tolerance(scheme):
+    assert_certified(emulate("rmat:13", scheme=scheme, tol=1e-9, groups=2))
 
 
 def test_a_free_run_ends_when_the_slowest_group_has_made_its_steps():
@@ -91,16 +91,16 @@ def test_a_free_run_ends_when_the_slowest_group_has_made_its_steps():
 
 
 @pytest.mark.parametrize("scheme", ["async", "residual"])
-def test_exponential_schemes_survive_all_faults_at_once(graphs, scheme):
-    run = emulate(graphs / "email-Eu-core.txt", scheme=scheme, groups=4, tol=1e-9, **ALL_FAULTS)
+def test_exponential_schemes_survive_all_faults_at_once(scheme):
+    run = emulate("web:10", scheme=scheme, groups=4, tol=1e-9, **ALL_FAULTS)
     assert_certified(run)
     assert run.summary["restarts"] == 1
     assert run.summary["messages"]["lost"] > 0 < run.summary["messages"]["duplicated"]
 
 
 @pytest.mark.parametrize("termination", [None, {"delta": 0.05, "window": 20}])
-def test_faults_do_not_change_the_ranks_of_simultaneous(graphs, termination):
-    graph = graphs / "email-Eu-core.txt"
+def test_faults_do_not_change_the_ranks_of_simultaneous(termination):
+    graph = "rmat:10"
     keys = {"groups": 4, "update_probability": 0.1, "steps": 120, "termination": termination}
     faulty = emulate(graph, **keys, **ALL_FAULTS)
     assert faulty.summary["restarts"] == 1
@@ -164,8 +164,8 @@ def test_more_actors_than_memory_holds_are_refused():
         emulate([(page, page + 1) for page in range(99_999)], groups="pages")
 
 
-def test_rank_on_ray_certifies_cnr_2000(graphs):
-    graph = rayrank.read_graph(graphs / "cnr-2000.txt.gz")
+def test_rank_on_ray_certifies_a_web_of_sites():
+    graph = "web:16"
     ranking = rayrank.pagerank(graph, runtime="ray", groups=4)
     reference = rayrank.pagerank(graph, tol=1e-11)
     error = np.abs(ranking.scores - reference.scores).sum() + reference.error_bound
