@@ -1,8 +1,41 @@
+import os
+import shutil
+import tempfile
 from pathlib import Path
 
 import pytest
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+MARK_OF_FIXTURE = {"shared_ray": "ray", "cluster": "ray", "browser": "browser"}
+
+
+def pytest_configure(config):
+    """Give the tests, and all that they start, one temporary folder that goes when they end."""
+    if hasattr(config, "workerinput"):
+        return
+    folder = tempfile.mkdtemp(prefix="rr")  # short, since Ray's sockets go below it
+    config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+    os.environ["TMPDIR"] = tempfile.tempdir = folder
+
+
+@pytest.hookimpl(tryfirst=True)  # before `-m` and xdist read the marks
+def pytest_collection_modifyitems(config, items):
+    """With several workers, one takes all the Ray tests, and the others go a file at a time."""
+    for item in items:
+        for fixture in MARK_OF_FIXTURE.keys() & item.fixturenames:
+            item.add_marker(MARK_OF_FIXTURE[fixture])
+    if hasattr(config, "workerinput"):
+        items.sort(key=lambda item: not item.get_closest_marker("ray"))
+        for item in items:
+            file = f"{item.path.parent.name}.{item.path.stem}"
+            group = "ray" if item.get_closest_marker("ray") else file
+            item.add_marker(pytest.mark.xdist_group(group))
+
+
+def pytest_runtest_setup(item):
+    """Actors have real deadlines, so a worker that has no Ray tests left gives way to them."""
+    if hasattr(item.config, "workerinput") and not item.get_closest_marker("ray"):
+        os.nice(max(0, 10 - os.nice(0)))
 
 
 @pytest.fixture(scope="session")
