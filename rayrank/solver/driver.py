@@ -1,21 +1,23 @@
 """Make passes until the certificate meets the tolerance, or until it is clear that it will not.
 
-The work goes in rounds. A round starts from certified scores and their true residual, and passes
-until its own running residual meets a goal. That figure drifts with rounding and proves nothing,
-so the new scores are certified afresh. One round is nearly always enough.
+The work goes in rounds. A round makes passes until their changes suggest that a goal is met. That
+proves nothing, so the scores are then certified. One round is nearly always enough. A later one
+starts from the certificate's residual and solves for a correction, whose rounding errors are as
+much smaller as the correction is.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from rayrank.arrays import Floats
 from rayrank.graph.problem import Problem
-from rayrank.solver.anderson import STRIDE, Anderson
-from rayrank.solver.certificate import Certificate, certify
-from rayrank.solver.passes import Passer
-from rayrank.solver.system import prepare
+from rayrank.solver.anderson import Anderson
+from rayrank.solver.certificate import EPSILON, ROUNDINGS, Certificate, allowance, certify
+from rayrank.solver.passes import Iterate
+from rayrank.solver.system import System, prepare
 from rayrank.solver.team import Team, threads_for
 
 Watch = Callable[[int, float], bool | None]
@@ -24,6 +26,10 @@ Watch = Callable[[int, float], bool | None]
 PASSES_MAX = 100_000
 # Scores rounded to double precision leave a residual of about this share of the allowance.
 NOISE = 1 / 16
+# A pass leaves about this share of the residuals that it met, and less if they fall fast. A wrong
+# guess costs a pass or two, and does not touch the bound.
+LEFT_SHARE = 0.55
+FARTHEST = 2.0  # two vectors of ranks are never further apart
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,83 +47,105 @@ def solve(problem: Problem, tol: float, *, watch: Watch | None = None) -> Soluti
     `watch(passes, error_estimate)` is called before each pass, and stops the work by returning
     True. The same call gives the same bits on one machine with the same number of cores.
     """
-    pages = problem.graph.pages
-    with Team(threads_for(pages, len(problem.graph.targets)), pages) as team:
-        return _Solver(problem, team, tol, watch).solve()
+    with Team(threads_for(problem.graph.pages, len(problem.graph.targets))) as team:
+        return _Solver(prepare(problem, team), tol, watch).solve(problem.start)
 
 
 class _Solver:
-    def __init__(self, problem: Problem, team: Team, tol: float, watch: Watch | None) -> None:
-        self._problem, self._team, self._tol, self._watch = problem, team, tol, watch
-        self._system = prepare(problem, team)
-        self._passer = Passer(self._system, team)
-        self._anderson = Anderson(team, self._system.pages, self._system.damping)
+    def __init__(self, system: System, tol: float, watch: Watch | None) -> None:
+        self._system, self._tol, self._watch = system, tol, watch
         self._passes = 0
         self._reason: str | None = None
 
-    def solve(self) -> Solution:
-        best_scores = scores = _start(self._problem)
-        best = certificate = self._certify(scores)
-        goal = 0.95 * (self._tol - best.allowance)
-        while best.bound > self._tol and self._reason is None:
-            noise = NOISE * best.allowance
-            scores = self._improve(scores, certificate, max(goal, noise / 2))
-            certificate = self._certify(scores)
-            stalled = goal <= noise and best.measured / 2 <= certificate.measured <= best.allowance
-            hopeless = self._tol < best.allowance and certificate.measured <= 4 * noise
+    def solve(self, start: Floats | None) -> Solution:
+        system, tol = self._system, self._tol
+        self._iterate = iterate = Iterate(system, _start(system, start))
+        self._anderson = Anderson(iterate)
+        residual, rounding = np.empty(system.pages), allowance(system)
+        goal, noise = 0.95 * (tol - rounding), NOISE * rounding
+        # A start that is given, or that no link can move, may be good enough as it is.
+        if start is None and system.pages > 1 and system.terms.shares.any():
+            self._make_passes(FARTHEST, max(goal, noise / 2), size=None)
+            _make_distribution(iterate.values, system)
+        best = certificate = certify(iterate, residual)
+        best_scores = iterate.values[system.rows.places]
+        while best.bound > tol and self._reason is None:
+            self._correct(residual, certificate.measured, max(goal, noise / 2))
+            certificate = certify(iterate, residual)
+            stalled = goal <= noise and best.measured / 2 <= certificate.measured <= rounding
+            hopeless = tol < rounding and certificate.measured <= 4 * noise
             if certificate.bound < best.bound:
-                best_scores, best = scores, certificate
+                best_scores, best = iterate.values[system.rows.places], certificate
             if stalled or hopeless:
-                self._reason = self._reason or _too_small(self._tol, best)
+                self._reason = self._reason or _too_small(tol, best)
             goal /= 4
-        converged = bool(best.bound <= self._tol)
+        converged = bool(best.bound <= tol)
         reason = None if converged else self._reason
         return Solution(best_scores, best.bound, converged, self._passes, reason)
 
-    def _certify(self, scores: Floats) -> Certificate:
-        return certify(self._system, self._team, scores, self._anderson.first_residual, self._tol)
+    def _correct(self, residual: Floats, error: float, goal: float) -> None:
+        """Add to the scores what removes their residual."""
+        iterate, values = self._iterate, self._iterate.values
+        scores = values.copy()
+        residual -= residual.sum() * scores  # there is a solution only if it sums to zero
+        values.fill(0.0)
+        iterate.set_source(residual)
+        iterate.refresh()
+        self._anderson.restart()
+        self._make_passes(error, goal, size=error)
+        values += scores
+        _make_distribution(values, self._system)
 
-    def _improve(self, scores: Floats, certificate: Certificate, goal: float) -> Floats:
-        """One round: passes until the estimated error meets `goal`, or there is reason to stop."""
-        teleported = 1 - self._system.damping
-        iterate = self._anderson.restart(certificate.measured * teleported)
-        since_blend = 0
-        while (estimate := iterate.relative_norm / teleported) > goal:
-            if since_blend == STRIDE:
-                iterate, since_blend = self._anderson.blend(iterate), 0
-            elif self._passes == PASSES_MAX:
+    def _make_passes(self, estimate: float, goal: float, size: float | None) -> None:
+        """Go on until the estimated error meets `goal`, or there is reason to stop.
+
+        `size` is the most that a correction can weigh, and None for the scores themselves.
+        """
+        system, changes = self._system, (np.inf, np.inf)
+        while True:
+            if self._passes == PASSES_MAX:
                 self._reason = f"The limit of {PASSES_MAX:,} passes was reached."
-                break
-            elif self._watch and self._watch(self._passes, estimate):
+                return
+            if self._watch and self._watch(self._passes, estimate):
                 self._reason = "The run was interrupted."
-                break
-            else:
-                self._passer.make_pass(iterate)
-                self._passes += 1
-                since_blend += 1
-        values = scores * iterate.base
-        values += iterate.correction
-        values /= iterate.total or 1.0
-        return _distribution_near(values, self._problem)
+                return
+            self._anderson.make_pass()
+            self._passes += 1
+            sums = self._iterate.sums
+            change = sums.change / (abs(sums.total) or 1.0) if size is None else sums.change
+            earlier, last = changes
+            fall = max(change / last, last / earlier) if earlier < np.inf else 1.0
+            estimate = min(change * min(LEFT_SHARE, 1.25 * fall) / (1 - system.damping), FARTHEST)
+            if estimate <= goal or (change >= earlier and change <= self._noise * (size or 1.0)):
+                return
+            changes = last, change
+
+    @cached_property
+    def _noise(self) -> float:
+        """The change that rounding alone may cause in a pass over values of size 1."""
+        return EPSILON * (ROUNDINGS + int(np.diff(self._system.rows.links.offsets).max()))
 
 
-def _start(problem: Problem) -> Floats:
-    start = problem.teleport if problem.start is None else problem.start
+def _start(system: System, start: Floats | None) -> Floats:
+    teleport = system.terms.teleport
     if start is None:
-        return np.full(problem.graph.pages, 1 / problem.graph.pages)
-    return _distribution_near(np.array(start, np.float64), problem)
-
-
-def _distribution_near(values: Floats, problem: Problem) -> Floats:
-    """Make `values` a distribution, in place, with some value wherever value teleports.
-
-    True ranks are at least twice this floor. Without it a pass could overwrite all of a poor
-    start with zeros, and zero is a fixed point.
-    """
-    teleport = 1 / len(values) if problem.teleport is None else problem.teleport
-    np.maximum(values, (1 - problem.damping) / 2 * teleport, out=values)
-    values /= values.sum()
+        return teleport.copy() if len(teleport) else np.full(system.pages, 1 / system.pages)
+    values = system.rows.ordered(np.asarray(start, np.float64))
+    _make_distribution(values, system)
     return values
+
+
+def _make_distribution(values: Floats, system: System) -> None:
+    """Scale `values` to sum 1, with some value wherever value teleports.
+
+    True ranks are at least twice this floor, so it never adds to the error.
+    """
+    terms, total = system.terms, values.sum()
+    if total < 0:
+        np.negative(values, out=values)
+    teleport = terms.teleport if len(terms.teleport) else terms.uniform
+    np.maximum(values, (abs(total) or 1.0) * (1 - system.damping) / 2 * teleport, out=values)
+    values /= values.sum()
 
 
 def _too_small(tol: float, best: Certificate) -> str:

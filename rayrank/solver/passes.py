@@ -1,181 +1,283 @@
-"""Gauss-Seidel passes in push form, which follow out-links and so need no transpose.
+"""Gauss-Seidel passes in pull form, for the solver and for `schemes/gauss_seidel.py`.
 
-The iterate is x = base * scores + correction, of any sum S, and its residual is kept beside it:
+With d the damping and m = 1 - d, a pass takes the rows in turn, and each page sets
 
-    r = d (A x + D u) + m S v - x,   which sums to zero, and |x/S - x*| <= |r| / (m S).
+    x_i = d (A x)_i + d D u_i + m S v_i + b_i,
 
-A page takes up its residual, with its self-loop solved out, and passes the damped amount to its
-targets. What teleports is spread after the pass. Tying that to S, not to a constant, removes the
-slow mode that a wrong total would otherwise be.
+with its self-loop solved out. S is the sum of x and D that of its dangling pages, both as they were
+before the pass. Tying what teleports to S, not to a constant, removes the slow mode that a wrong
+total would be; the price is that x tends to a multiple of PageRank. The source b is what other
+groups give, or the residual that a correction is to remove, or else absent.
 
-A page waits if its residual is small for the number of links it would have to follow. At most
-the share SKIP of |r| waits, so |r| still falls. But it may fall only because all of x shrinks,
-which is no progress. Each time that S falls half as fast as |r|, a longer run of full passes
-follows, and those always converge: they are a regular splitting of I - M.
-
-Each thread owns a run of pages and adds into an inbox of its own. It sees its own pushes at once
-and those of others in the next pass, so the result does not depend on how threads are scheduled.
+Each thread owns a run of rows. It sees its own new values at once and those of other threads in the
+next pass, so the result does not depend on how the threads are scheduled.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba import njit
 
-from rayrank.arrays import Floats, Ints
-from rayrank.compiled import in_place, kernel
-from rayrank.prefetch import LINKS_AHEAD, prefetch, prefetch_target
-from rayrank.solver.system import ONE, PAGE_COST, TILE, Singles, System, balanced_cuts, span
-from rayrank.solver.team import Team
+from rayrank.arrays import Floats
+from rayrank.compiled import in_place
+from rayrank.solver.rows import ONE, Links, Rows
+from rayrank.solver.system import Singles, System, Terms, add_exactly
+from rayrank.solver.team import Part, span
 
-SKIP = 0.5
-IDLE_WORK = PAGE_COST * TILE // 2  # of a tile whose pages all wait
-CHUNK = 512  # pages of a vector pass that stay in the first-level cache
-VECTOR_MATH = {"reassoc", "contract"}  # lets sums vectorise; the certificate does not use it
+CHUNK = 256  # rows whose vectors stay in the first-level cache from one loop to the next
+TWO, THREE, FOUR = np.uint64(2), np.uint64(3), np.uint64(4)
+NO_SOURCE = np.empty(0)
+
+#: For loops within kernels whose sums may be reordered, so that they use vector instructions.
+vectorised: Any = njit(fastmath={"reassoc", "contract"})
 
 
-@dataclass
-class Iterate:
-    correction: Floats  # kept apart from the scores, so that its rounding errors are small
-    residual: Floats
-    base: float
+class Vectors(NamedTuple):
+    values: Floats
+    # Values times shares. With several threads a copy follows, which the other threads read.
+    sent: Floats
+    source: Floats  # b, or empty
+    scratch: Floats  # a chunk for each thread
+
+
+class Jumps(NamedTuple):
+    """The value that follows no link."""
+
+    teleported: float  # m S
+    sunk: float  # d D
+
+
+class Sums(NamedTuple):
     total: float  # S
-    norm: float  # |r|
-    drift: float  # the sum of r, which only rounding makes other than zero
+    stuck: float  # D
+    change: float = 0.0  # the L1 norm of the residuals that the last pass met
+
+    def jumps(self, damping: float) -> Jumps:
+        return Jumps((1 - damping) * self.total, damping * self.stuck)
+
+
+class Moves(NamedTuple):
+    """Where a pass notes how far each page moved."""
+
+    steps: Singles  # empty for nowhere
+    add: bool  # to what is there
+
+
+NO_MOVES = Moves(np.empty(0, np.float32), False)
+
+
+class Iterate:
+    """A vector of values, and the passes over it. Call `refresh` after changing it by hand."""
+
+    def __init__(self, system: System, values: Floats) -> None:
+        self.system = system
+        threads = system.team.size
+        sent = np.empty(system.pages * min(threads, 2))
+        self.vectors = Vectors(values, sent, NO_SOURCE, np.empty((threads, CHUNK)))
+        self.refresh()
 
     @property
-    def relative_norm(self) -> float:
-        return self.norm / abs(self.total) if self.total else np.inf
+    def values(self) -> Floats:
+        return self.vectors.values
+
+    def set_source(self, source: Floats) -> None:
+        self.vectors = self.vectors._replace(source=source)
+
+    def refresh(self) -> None:
+        self.update(_refresh)
+
+    def update(self, kernel: Callable[..., tuple[float, float]], *arguments: Any) -> None:
+        """Run a kernel that may change the values, and that calls `send` for all its rows."""
+        system = self.system
+        parts = system.team.run(kernel, system.rows.parts, system.terms, self.vectors, *arguments)
+        self.sums = Sums(*map(sum, zip(*parts, strict=True)))
+        self._copy_is_fresh = True
+
+    def make_pass(
+        self, jumps: Jumps, moves: Moves = NO_MOVES, then: Callable[[Part], None] | None = None
+    ) -> None:
+        """Each thread calls `then` as soon as it has finished its part."""
+        system = self.system
+
+        def work(part: Part) -> tuple[float, float, float]:
+            sums = _pass(part, system.rows.links, system.terms, self.vectors, jumps, moves)
+            if then is not None:
+                then(part)
+            return sums
+
+        self._publish()
+        self.sums = Sums(*map(sum, zip(*system.team.run(work, system.rows.parts), strict=True)))
+        self._copy_is_fresh = system.team.size == 1
+
+    def gather(self, rows: Rows, inflow: Floats) -> None:
+        """Set `inflow` to d A x over these rows."""
+        self._publish()
+        self.system.team.run(gather_part, rows.parts, rows.links, self.vectors.sent, inflow)
+
+    def _publish(self) -> None:
+        if not self._copy_is_fresh:
+            own, copy = self.vectors.sent.reshape(2, -1)
+
+            def publish(part: Part) -> None:
+                copy[part.first : part.end] = own[part.first : part.end]
+
+            self.system.team.run(publish, self.system.rows.parts)
+            self._copy_is_fresh = True
 
 
-class Passer:
-    def __init__(self, system: System, team: Team) -> None:
-        self._system = system
-        self._team = team
-        self._cuts = system.cuts
-        self._tile_work = np.full(-(-system.pages // TILE), len(system.targets))
-        self._setbacks = 0
-        self._full_passes_due = 0
+@njit(inline="always")
+def _four_links(links: Links, sent: Floats, link: Any) -> float:
+    ends, weights = links.ends, links.weights
+    a, b = sent[ends[link]], sent[ends[link + ONE]]
+    c, d = sent[ends[link + TWO]], sent[ends[link + THREE]]
+    if len(weights):
+        a, b = a * weights[link], b * weights[link + ONE]
+        c, d = c * weights[link + TWO], d * weights[link + THREE]
+    return float((a + b) + (c + d))
 
-    def make_pass(self, iterate: Iterate) -> None:
-        """Improve `iterate` in place."""
-        total, norm = iterate.total, iterate.norm
-        if self._full_passes_due:
-            self._full_passes_due -= 1
-            self._pass(iterate, 0.0)
-            return
-        self._pass(iterate, SKIP)
-        if iterate.total**2 * norm <= total**2 * iterate.norm:
-            self._full_passes_due = 2**self._setbacks
-            self._setbacks += 1
 
-    def _pass(self, iterate: Iterate, skip: float) -> None:
-        system, team = self._system, self._team
-        threshold = skip * iterate.norm / (len(system.targets) + PAGE_COST * system.pages)
-        rows = system.offsets, system.targets, system.weights, system.shares, system.gains
-        vectors = iterate.correction, iterate.residual, system.inboxes, self._tile_work
-        parts = team.run(_push, self._cuts, *rows, system.backward, threshold, *vectors)
-        taken, stuck = map(sum, zip(*parts, strict=True))
-        # The pages still at work gather in a few places, so the parts move with them.
-        self._cuts = balanced_cuts(self._tile_work, team.size, system.pages)
+@njit(inline="always")
+def _last_links(links: Links, sent: Floats, link: Any, stop: Any, total: float) -> float:
+    """Add up to three links to `total`. A loop would be unrolled for lengths that it never has."""
+    ends, weights = links.ends, links.weights
+    if (stop - link) & TWO:
+        a, b = sent[ends[link]], sent[ends[link + ONE]]
+        total += a * weights[link] + b * weights[link + ONE] if len(weights) else a + b
+    if (stop - link) & ONE:
+        last = sent[ends[stop - ONE]]
+        total += last * weights[stop - ONE] if len(weights) else last
+    return total
 
-        teleported = (1 - system.damping) * taken - iterate.drift
-        jumps = teleported, system.teleport, system.damping * stuck, system.dangling
-        parts = team.run(_deliver, team.even_cuts, *jumps, system.inboxes, iterate.residual)
-        iterate.norm, iterate.drift = map(sum, zip(*parts, strict=True))
-        iterate.total += taken
+
+@njit(inline="always")
+def _relax_rows(
+    low: int, high: int, links: Links, terms: Terms, vectors: Vectors, met: Floats
+) -> None:
+    """`met` comes with all of each row's residual but its links, and leaves with all of it."""
+    values, sent = vectors.values, vectors.sent
+    link = np.uint64(links.offsets[low])
+    for row in span(low, high):
+        stop, residual = np.uint64(links.offsets[row + ONE]), met[row - np.uint64(low)]
+        while link + FOUR <= stop:
+            residual += _four_links(links, sent, link)
+            link += FOUR
+        residual = _last_links(links, sent, link, stop, residual)
+        link = stop
+        met[row - np.uint64(low)] = residual
+        values[row] = value = values[row] + residual * terms.gains[row]
+        sent[row] = value * terms.shares[row]
+
+
+@njit
+def _relax(low: int, high: int, links: Links, terms: Terms, vectors: Vectors, met: Floats) -> None:
+    # The same code twice, so that each copy is compiled without the other's tests.
+    if len(links.weights):
+        _relax_rows(low, high, links, terms, vectors, met)
+    else:
+        plain = Links(links.offsets, links.ends, links.weights[:0])
+        _relax_rows(low, high, plain, terms, vectors, met)
+
+
+@vectorised
+def begin_residuals(
+    low: int, high: int, terms: Terms, vectors: Vectors, jumps: Jumps, met: Floats
+) -> None:
+    """Put in `met` all of these rows' residuals but what their links bring."""
+    first = np.uint64(low)
+    uniform = 0.0 if len(terms.teleport) else jumps.teleported
+    uniform = (uniform + (0.0 if len(terms.dangling) else jumps.sunk)) * terms.uniform
+    for row in span(low, high):
+        met[row - first] = uniform - vectors.values[row]
+    for amount, vector in (
+        (jumps.teleported, terms.teleport),
+        (jumps.sunk, terms.dangling),
+        (1.0, vectors.source),
+    ):
+        if len(vector):
+            for row in span(low, high):
+                met[row - first] += amount * vector[row]
+
+
+@vectorised
+def _sum_up(
+    low: int, high: int, terms: Terms, values: Floats, met: Floats, moves: Moves
+) -> tuple[float, float, float]:
+    first, steps = np.uint64(low), moves.steps
+    total = stuck = change = 0.0
+    for row in span(low, high):
+        value = values[row]
+        total += value
+        stuck += value if terms.shares[row] == 0 else 0.0
+        change += abs(met[row - first])
+    if len(steps) and moves.add:
+        for row in span(low, high):
+            steps[row] += np.float32(met[row - first]) * terms.gains[row]
+    elif len(steps):
+        for row in span(low, high):
+            steps[row] = np.float32(met[row - first]) * terms.gains[row]
+    return total, stuck, change
 
 
 @in_place
-def _push(
-    part: int,
-    first: int,
-    end: int,
-    offsets: Ints,
-    targets: Ints,
-    weights: Floats,
-    shares: Floats,
-    gains: Singles,
-    backward: bool,
-    threshold: float,
-    correction: Floats,
-    residual: Floats,
-    inboxes: Floats,
-    tile_work: Ints,
-) -> tuple[float, float]:
-    """Pass over one part. Returns what its pages took up, and how much of that dangles."""
-    inbox = inboxes[part]
-    taken = stuck = 0.0
-    direction = -1 if backward else 1
-    for step in range(first, end, TILE):
-        low = first + (end - 1 - step) // TILE * TILE if backward else step
-        high = min(low + TILE, end)
-        work = np.uint64(IDLE_WORK)
-        for place in span(low, high):
-            page = np.uint64(low + high - 1) - place if backward else place
-            start, stop = offsets[page], offsets[page + ONE]
-            cost = stop - start + np.uint64(PAGE_COST)
-            waiting = residual[page] + inbox[page]
-            ahead = np.int64(page) + 2 * TILE * direction
-            prefetch(offsets, ahead)
-            prefetch(residual, ahead)
-            prefetch(inbox, ahead)
-            prefetch(correction, ahead)
-            prefetch(shares, ahead)
-            prefetch(gains, ahead)
-            prefetch(targets, np.int64(start) + LINKS_AHEAD * direction)
-            prefetch(targets, np.int64(stop) + (LINKS_AHEAD + 16) * direction)
-            if abs(waiting) <= threshold * np.int64(cost):
-                continue
-            amount = waiting * gains[page]
-            correction[page] += amount
-            inbox[page] -= amount
-            taken += amount
-            stuck += 0.0 if shares[page] else amount
-            work += cost
-            amount *= shares[page]
-            if len(weights):
-                for link in range(start, stop):
-                    prefetch_target(inbox, targets, link, direction)
-                    inbox[targets[link]] += amount * weights[link]
-            else:
-                for link in range(start, stop):
-                    prefetch_target(inbox, targets, link, direction)
-                    inbox[targets[link]] += amount
-        tile_work[low // TILE] = work
-    return taken, stuck
+def _pass(
+    part: Part, links: Links, terms: Terms, vectors: Vectors, jumps: Jumps, moves: Moves
+) -> tuple[float, float, float]:
+    met = vectors.scratch[part.number]
+    total = stuck = change = 0.0
+    for low in range(part.first, part.end, CHUNK):
+        high = min(low + CHUNK, part.end)
+        begin_residuals(low, high, terms, vectors, jumps, met)
+        _relax(low, high, links, terms, vectors, met)
+        sums = _sum_up(low, high, terms, vectors.values, met, moves)
+        total, stuck, change = total + sums[0], stuck + sums[1], change + sums[2]
+    return total, stuck, change
 
 
-@kernel(fastmath=VECTOR_MATH, error_model="numpy")
-def _deliver(
-    part: int,
-    first: int,
-    end: int,
-    teleported: float,
-    teleport: Floats,
-    stuck: float,
-    dangling: Floats,
-    inboxes: Floats,
-    residual: Floats,
-) -> tuple[float, float]:
-    """Empty the inboxes into `residual` and add the jumps. Returns its L1 norm and its sum."""
-    uniform = (0.0 if len(teleport) else teleported) + (0.0 if len(dangling) else stuck)
-    uniform /= len(residual)
-    norm = drift = 0.0
-    for low in range(first, end, CHUNK):
-        high = min(low + CHUNK, end)
-        for thread in range(len(inboxes)):
-            for page in span(low, high):
-                residual[page] += inboxes[thread, page]
-                inboxes[thread, page] = 0.0
-        if len(teleport):
-            for page in span(low, high):
-                residual[page] += teleported * teleport[page]
-        if len(dangling):
-            for page in span(low, high):
-                residual[page] += stuck * dangling[page]
-        for page in span(low, high):
-            value = residual[page] + uniform
-            residual[page] = value
-            norm += abs(value)
-            drift += value
-    return norm, drift
+@vectorised
+def send(low: int, high: int, shares: Floats, vectors: Vectors) -> tuple[float, float]:
+    """Bring `sent` and its copy up to date for these rows. Returns their parts of S and D."""
+    values, sent = vectors.values, vectors.sent
+    total = stuck = 0.0
+    for row in span(low, high):
+        value = values[row]
+        sent[row] = value * shares[row]
+        total += value
+        stuck += value if shares[row] == 0 else 0.0
+    if len(sent) > len(values):
+        for row in span(low, high):
+            sent[row + np.uint64(len(values))] = sent[row]
+    return total, stuck
+
+
+@in_place
+def _refresh(part: Part, terms: Terms, vectors: Vectors) -> tuple[float, float]:
+    total = stuck = 0.0
+    for low in range(part.first, part.end, CHUNK):
+        sums = send(low, min(low + CHUNK, part.end), terms.shares, vectors)
+        total, stuck = total + sums[0], stuck + sums[1]
+    return total, stuck
+
+
+@njit(inline="always")
+def _gather_rows(part: Part, links: Links, sent: Floats, inflow: Floats) -> None:
+    link = np.uint64(links.offsets[part.first])
+    for row in span(part.first, part.end):
+        stop = np.uint64(links.offsets[row + ONE])
+        total, lost = _last_links(links, sent, stop - ((stop - link) & THREE), stop, 0.0), 0.0
+        while link + FOUR <= stop:
+            total, lost = add_exactly(total, lost, _four_links(links, sent, link))
+            link += FOUR
+        inflow[row], link = total + lost, stop
+
+
+@in_place
+def gather_part(part: Part, links: Links, sent: Floats, inflow: Floats) -> None:
+    """Sum each row. However long it is, a term meets two roundings and a compensated sum.
+
+    The bound in `certificate.py` counts on that.
+    """
+    if len(links.weights):
+        _gather_rows(part, links, sent, inflow)
+    else:
+        _gather_rows(part, Links(links.offsets, links.ends, links.weights[:0]), sent, inflow)

@@ -1,100 +1,93 @@
-"""A problem in the form that the kernels read. The links are neither copied nor transposed.
-
-Every array has one fixed type, whatever the caller passed, so that each kernel compiles once.
-An empty array stands for "unweighted" or "uniform". Indices are unsigned, which spares Numba's
-test for negative ones.
-"""
+"""A problem in the form that the kernels read: by target, and in the order of the rows."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
 from rayrank.arrays import Floats, Ints
-from rayrank.compiled import kernel
+from rayrank.compiled import in_place
 from rayrank.graph.problem import Problem
-from rayrank.solver.team import Team
+from rayrank.solver.rows import ONE, Links, Rows, out_links, rows_among
+from rayrank.solver.team import Part, Team, span
 
 Singles = NDArray[np.float32]
 
-ONE = np.uint64(1)  # adding a plain 1 would make an index signed again
-# Starting a page's links costs about as much as following this many of them.
-PAGE_COST = 8
-# Work is counted, and shared among threads, in runs of this many pages.
-TILE = 64
 # Value crosses many links in one pass only if they point the way it goes. In a citation graph
 # nearly all point back; in a mixed graph the direction matters little.
 BACKWARD_SHARE_MIN = 0.9
+SAMPLED_LINKS = 1024
 # Between these, dividing by a page's out-weight neither overflows nor loses digits that matter.
 OUT_WEIGHT_MIN, OUT_WEIGHT_MAX = 1e-150, 1e150
+
+
+class Terms(NamedTuple):
+    """What the equation of each row holds besides its links."""
+
+    shares: Floats  # damping / out-weight; zero where a page dangles
+    gains: Singles  # 1 / (1 - the damped share that a page sends to itself)
+    teleport: Floats  # empty for uniform
+    dangling: Floats  # the very array `teleport`, unless the problem has its own
+    uniform: float  # 1 / the pages of the whole graph
 
 
 @dataclass(frozen=True, eq=False)
 class System:
     damping: float
-    offsets: Ints
-    targets: Ints
-    weights: Floats
-    teleport: Floats
-    dangling: Floats  # the very array `teleport`, unless the problem has its own
-    shares: Floats  # damping / out-weight; zero where a page dangles
-    gains: Singles  # 1 / (1 - the damped share that a page sends to itself)
-    backward: bool  # pass from the last page to the first
-    cuts: list[int]  # parts with about equal numbers of links
-    inboxes: Floats  # for each thread, what it sent to every page; zero between passes
+    rows: Rows
+    terms: Terms
+    team: Team
 
     @property
     def pages(self) -> int:
-        return len(self.shares)
+        return len(self.rows.places)
 
 
 def prepare(problem: Problem, team: Team) -> System:
     graph, damping = problem.graph, float(problem.damping)
-    offsets = _read_only(graph.offsets, np.int64).view(np.uint64)
-    targets = _read_only(graph.targets, np.int32).view(np.uint32)
-    weights = _read_only(() if graph.weights is None else graph.weights, np.float64)
-    tile_starts: Ints = graph.offsets[::TILE].astype(np.int64)
-    tile_links: Ints = np.diff(tile_starts, append=len(targets))
-    cuts = balanced_cuts(tile_links + PAGE_COST * TILE, team.size, graph.pages)
+    out, totals = out_links(graph.offsets, graph.targets, graph.weights), np.empty(0)
+    if len(out.weights):
+        out, totals = _with_out_weights(out, team)
+    rows, loops = rows_among(out, team, points_backward(out))
+
+    def distribution(values: Floats | None) -> Floats:
+        """Normalise again, so that the bound need not trust the way the caller summed."""
+        if values is None:
+            return np.empty(0)
+        ordered = rows.ordered(np.asarray(values, np.float64))
+        return ordered / _accurate_sum(ordered)
+
+    teleport = distribution(problem.teleport)
+    dangling = teleport if problem.dangling is None else distribution(problem.dangling)
     shares, gains = np.empty(graph.pages), np.empty(graph.pages, np.float32)
-    back = team.run(_weigh_pages, cuts, offsets, targets, weights, damping, shares, gains)
-    if min(back) < 0:
-        weights = _read_only(_rescaled(graph.offsets, weights), np.float64)
-        back = team.run(_weigh_pages, cuts, offsets, targets, weights, damping, shares, gains)
-    backward = sum(back) > BACKWARD_SHARE_MIN * len(targets)
-    teleport = _distribution(problem.teleport)
-    dangling = teleport if problem.dangling is None else _distribution(problem.dangling)
-    inboxes = np.zeros((team.size, graph.pages))
-    return System(
-        damping,
-        offsets,
-        targets,
-        weights,
-        teleport,
-        dangling,
-        shares,
-        gains,
-        backward,
-        cuts,
-        inboxes,
-    )
+    terms = Terms(shares, gains, teleport, dangling, 1 / graph.pages)
+    outflow = _Outflow(out.offsets, totals, loops)
+    team.run(_weigh, _even_parts(graph.pages, team), outflow, damping, rows.places, terms)
+    return System(damping, rows, terms, team)
 
 
-def balanced_cuts(tile_work: Ints, parts: int, pages: int) -> list[int]:
-    """Cut the pages, between tiles, into parts of about equal work."""
-    if parts == 1:
-        return [0, pages]
-    done = np.cumsum(tile_work)
-    tiles = np.searchsorted(done, done[-1] * np.arange(1, parts) // parts) + 1
-    return [0, *np.minimum(tiles * TILE, pages).tolist(), pages]
+def points_backward(out: Links) -> bool:
+    """Whether nearly all links lead to no later page, judging by a sample."""
+    links = np.arange(0, len(out.ends), max(1, len(out.ends) // SAMPLED_LINKS), dtype=np.uint64)
+    sources = np.searchsorted(out.offsets, links, "right") - 1
+    return bool(np.count_nonzero(out.ends[links] <= sources) > BACKWARD_SHARE_MIN * len(links))
 
 
-def _read_only(values: Any, dtype: type) -> NDArray[Any]:
-    view: NDArray[Any] = np.require(values, dtype, ["C", "A", "E"]).view()
-    view.flags.writeable = False
-    return view
+def _even_parts(pages: int, team: Team) -> list[Part]:
+    size = team.size
+    return [Part(part, pages * part // size, pages * (part + 1) // size) for part in range(size)]
+
+
+def _with_out_weights(out: Links, team: Team) -> tuple[Links, Floats]:
+    """The links, rescaled if need be, and the sum of each page's weights."""
+    totals = np.empty(len(out.offsets) - 1)
+    parts = _even_parts(len(totals), team)
+    if not all(team.run(_add_weights, parts, out, totals)):
+        out = out_links(out.offsets, out.ends, _rescaled(out.offsets.view(np.int64), out.weights))
+        team.run(_add_weights, parts, out, totals)
+    return out, totals
 
 
 def _rescaled(offsets: Ints, weights: Floats) -> Floats:
@@ -106,20 +99,6 @@ def _rescaled(offsets: Ints, weights: Floats) -> Floats:
         return np.ldexp(weights, np.repeat(-exponents, degrees[linked]))
 
 
-def _distribution(values: Floats | None) -> Floats:
-    """Normalise again, so that the bound need not trust the way the caller summed."""
-    if values is None:
-        return np.empty(0)
-    values = _read_only(values, np.float64)
-    return values / _accurate_sum(values)
-
-
-@njit(inline="always")
-def span(first: int, end: int) -> range:
-    """`range`, with unsigned values."""
-    return range(np.uint64(first), np.uint64(end))
-
-
 @njit(inline="always")
 def add_exactly(total: float, lost: float, value: float) -> tuple[float, float]:
     """Add `value` to `total`, and the rounding error of doing so to `lost` (Knuth's two-sum)."""
@@ -128,7 +107,7 @@ def add_exactly(total: float, lost: float, value: float) -> tuple[float, float]:
     return result, lost + ((total - (result - taken)) + (value - taken))
 
 
-@kernel
+@in_place
 def _accurate_sum(values: Floats) -> float:
     total = lost = 0.0
     for value in values:
@@ -136,40 +115,30 @@ def _accurate_sum(values: Floats) -> float:
     return total + lost
 
 
-@kernel(error_model="numpy")
-def _weigh_pages(
-    part: int,
-    first: int,
-    end: int,
-    offsets: Ints,
-    targets: Ints,
-    weights: Floats,
-    damping: float,
-    shares: Floats,
-    gains: Singles,
-) -> int:
-    """Fill `shares` and `gains`, and count the links that point to no later page.
+@in_place
+def _add_weights(part: Part, out: Links, totals: Floats) -> bool:
+    """Returns False if some page's total is too extreme to divide by."""
+    for page in span(part.first, part.end):
+        total = lost = 0.0
+        for link in range(out.offsets[page], out.offsets[page + ONE]):
+            total, lost = add_exactly(total, lost, out.weights[link])
+        totals[page] = total = total + lost
+        if not (total == 0 or OUT_WEIGHT_MIN < total < OUT_WEIGHT_MAX):
+            return False
+    return True
 
-    Returns -1 if some out-weight is too extreme to divide by.
-    """
-    back = 0
-    for page in span(first, end):
-        start, stop = offsets[page], offsets[page + ONE]
-        total = lost = own = 0.0
-        if len(weights):
-            for link in range(start, stop):
-                total, lost = add_exactly(total, lost, weights[link])
-                own += weights[link] if targets[link] == page else 0.0
-                back += targets[link] <= page
-            total += lost
-            if not (total == 0 or OUT_WEIGHT_MIN < total < OUT_WEIGHT_MAX):
-                return -1
-        else:
-            loops = 0
-            for link in range(start, stop):
-                loops += targets[link] == page
-                back += targets[link] <= page
-            total, own = float(stop - start), float(loops)
-        shares[page] = damping / total if total else 0.0
-        gains[page] = 1 / (1 - damping * min(own / total, 1.0)) if total else 1.0
-    return back
+
+class _Outflow(NamedTuple):
+    offsets: Ints
+    totals: Floats  # empty without weights
+    loops: Floats
+
+
+@in_place
+def _weigh(part: Part, outflow: _Outflow, damping: float, places: Ints, terms: Terms) -> None:
+    offsets, totals, loops = outflow
+    for page in span(part.first, part.end):
+        total = totals[page] if len(totals) else float(offsets[page + ONE] - offsets[page])
+        terms.shares[places[page]] = damping / total if total else 0.0
+        kept = min(loops[page] / total, 1.0) if loops[page] else 0.0
+        terms.gains[places[page]] = 1 / (1 - damping * kept) if kept else 1.0

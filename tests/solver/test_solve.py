@@ -9,10 +9,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from rayrank.graph.generators import generate
 from rayrank.graph.graph import Graph
 from rayrank.graph.labels import Labels
 from rayrank.graph.problem import Problem
-from rayrank.solver import certificate, driver, passes, solve, system
+from rayrank.solver import anderson, driver, passes, rows, solve, system
 
 
 def graph_of(pages, sources, targets, weights=None):
@@ -99,7 +100,7 @@ def test_watch_sees_every_pass_and_can_stop_the_work(problem):
     partial = solve(problem, 1e-9, watch=lambda count, _: count == 5)
     assert (partial.converged, partial.passes) == (False, 5)
     assert "interrupted" in partial.reason
-    assert partial.error_bound == pytest.approx(seen[5][1], rel=1e-3)
+    assert partial.error_bound / 2 < seen[5][1] < partial.error_bound * 2
 
 
 def test_the_pass_limit_is_reported(problem, monkeypatch):
@@ -139,7 +140,7 @@ def test_any_kind_of_array_gives_the_same_bits_from_one_compiled_kernel(problem,
             results.add(solve(Problem(variant, 0.85, given, given, given), 1e-9).scores.tobytes())
             assert np.array_equal(given, vector)
     assert len(results) == 1
-    for kernel in (system._weigh_pages, certificate._send, passes._push, passes._deliver):
+    for kernel in (rows._count, system._weigh, passes._refresh):
         assert len(kernel.signatures) == 1
 
 
@@ -162,8 +163,11 @@ def test_a_forked_process_can_solve_after_its_parent(problem, use_threads):
     assert np.array_equal(child.scores, parent.scores)
 
 
-def test_memory_grows_with_pages_and_not_with_links(problem, use_threads):
-    use_threads(2)
+@pytest.mark.parametrize("threads", [2, 40])
+def test_memory_is_one_copy_of_the_links_and_no_vector_for_each_thread(
+    problem, use_threads, threads
+):
+    use_threads(threads)
     solve(problem, 1e-9)
     graph = sites(20_000, links_per_page=50)
     tracemalloc.start()
@@ -172,7 +176,30 @@ def test_memory_grows_with_pages_and_not_with_links(problem, use_threads):
         _, peak = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()
-    assert peak < 140 * graph.pages
+    assert peak < 4 * len(graph.targets) + 120 * graph.pages
+
+
+def test_offsets_too_large_for_32_bits_give_the_same_bits(problem, monkeypatch):
+    narrow = solve(problem, 1e-9).scores
+    monkeypatch.setattr(rows, "NARROW_LINKS_MAX", 0)
+    assert np.array_equal(solve(problem, 1e-9).scores, narrow)
+
+
+def test_bad_blends_cannot_keep_the_passes_from_converging(problem, monkeypatch):
+    rng = np.random.default_rng(0)
+
+    def wild(products):
+        weights = rng.normal(size=len(products)) * 30
+        return weights + (1 - weights.sum()) / len(weights)
+
+    monkeypatch.setattr(anderson, "_least_norm_weights", wild)
+    assert solve(problem, 1e-9, watch=lambda count, _: count == 1000).converged
+
+
+@pytest.mark.parametrize(("name", "passes_max"), [("web:13", 32), ("rmat:13", 14)])
+def test_generated_graphs_take_few_passes(name, passes_max, use_threads):
+    use_threads(2)
+    assert solve(Problem(generate(name)), 1e-9).passes <= passes_max
 
 
 @pytest.mark.parametrize("newest_first", [False, True])
