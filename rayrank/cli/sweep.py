@@ -18,7 +18,7 @@ from rayrank.cli.terminal import INTERRUPTED, note, progress
 @click.option("--address", metavar="ADDR", help="The Ray cluster to join.")
 @options.json_option
 def command(scenario: str, out: str | None, address: str | None, as_json: bool) -> None:
-    """Run every combination in a scenario's [sweep] table, in parallel on Ray.
+    """Run every combination in a scenario's [sweep] table. Many runs go in parallel on Ray.
 
     \b
     For example, six runs:
@@ -34,6 +34,7 @@ def command(scenario: str, out: str | None, address: str | None, as_json: bool) 
     from rayrank.experiment.sweep_plan import plan_sweep
     from rayrank.report import write_report
     from rayrank.results.store import json_text
+    from rayrank.schemes.registry import BUILT_IN
 
     find_plug_ins_beside(scenario)
     with progress() as update:
@@ -41,7 +42,9 @@ def command(scenario: str, out: str | None, address: str | None, as_json: bool) 
         plan = plan_sweep(scenario, note)
         observer = sweep_view.TerminalObserver(update)
         with observer.interrupts.caught():
-            rows = run_sweep(plan, observer, out, address)
+            # A plug-in may print, hang or end its process, and must not do so to the command.
+            isolated = any(point.scenario.scheme not in BUILT_IN for point in plan.points)
+            rows = run_sweep(plan, observer, out, address=address, isolated=isolated).rows()
         if out is not None:
             update("Drawing the report")
             report = write_report(out)

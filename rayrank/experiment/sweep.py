@@ -1,10 +1,14 @@
 """Running a sweep: take the runs that are stored already, make the others, and keep the table."""
 
+import os
 import time
+from collections import deque
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from rayrank.errors import InputError
+from rayrank.experiment.sweep_here import InTurn, cause_of
 from rayrank.experiment.sweep_plan import Point, SweepPlan
 from rayrank.graph.graph import counted
 from rayrank.results import store
@@ -24,6 +28,9 @@ class SweepObserver:
     def note(self, text: str) -> None:
         """Something that the user may want to know before the sweep ends."""
 
+    def needs_ray(self) -> None:
+        """Ray is about to be started or joined."""
+
     def watch(self, ended: int, total: int) -> bool:
         """Called often once runs have begun. True interrupts the sweep, which keeps those ended."""
         return False
@@ -33,46 +40,59 @@ def run_sweep(
     plan: SweepPlan,
     observer: SweepObserver,
     out: store.Directory | None = None,
+    *,
     address: str | None = None,
-) -> list[Row]:
-    """The rows of the runs that ended, in the plan's order."""
+    isolated: bool = False,
+    keep_records: bool = False,
+) -> "Results":
+    """With `isolated`, even a small sweep leaves its runs to Ray's workers."""
     if out is not None:
         store.check_out(out, "sweep")
-    results = _Results(plan, None if out is None else Path(out), observer)
-    missing = results.take_stored()
-    if missing:
-        with ray_session(address or plan.address):
-            _run_missing(plan, missing, results, observer)
-    else:
-        results.store_table()
-    return results.rows()
+    results = Results(plan, None if out is None else Path(out), observer, keep_records)
+    waiting, address = deque(results.take_stored()), address or plan.address
+    has_cluster = bool(address or os.environ.get("RAY_ADDRESS"))
+    if not (isolated or has_cluster) and all(p.scenario.runtime == "sim" for p in waiting):
+        _run_here(waiting, results, may_hand_over=True)
+    if waiting and not results.interrupted:
+        observer.needs_ray()
+        with ray_session(address):
+            _run_on_ray(waiting, results, observer)
+    results.store_table()
+    return results
 
 
-def _run_missing(
-    plan: SweepPlan, missing: list[Point], results: "_Results", observer: SweepObserver
-) -> None:
-    from rayrank.experiment.sweep_tasks import Tasks
+def _run_here(waiting: deque[Point], results: "Results", *, may_hand_over: bool) -> None:
+    for point, outcome in InTurn(waiting, results.watch, may_hand_over=may_hand_over).outcomes():
+        results.add(point, outcome)
 
-    tasks = Tasks(plan, missing, observer.note)
-    store_at = 0.0
+
+def _run_on_ray(waiting: deque[Point], results: "Results", observer: SweepObserver) -> None:
+    from rayrank.experiment.sweep_tasks import Tasks, can_travel
+
+    if not can_travel(waiting[0]):
+        observer.note("The runs are made one at a time, as their code cannot be sent to Ray.")
+        _run_here(waiting, results, may_hand_over=False)
+        return
+    tasks = Tasks(results.plan, waiting, observer.note)
     try:
-        while tasks.busy and not observer.watch(results.ended, len(plan.points)):
-            if time.monotonic() >= store_at:
-                results.store_table()
-                store_at = time.monotonic() + _STORE_EVERY_SECONDS
+        while tasks.busy and not results.watch():
             for point, outcome in tasks.turn():
                 results.add(point, outcome)
     finally:
         tasks.cancel()
-    results.store_table()
 
 
-class _Results:
+class Results:
     """A run is stored the moment that it ends. The table only sums up, and may lag behind."""
 
-    def __init__(self, plan: SweepPlan, out: Path | None, observer: SweepObserver) -> None:
-        self.ended = 0
-        self._plan, self._out, self._observer = plan, out, observer
+    def __init__(
+        self, plan: SweepPlan, out: Path | None, observer: SweepObserver, keep_records: bool
+    ) -> None:
+        self.plan, self.ended, self.interrupted = plan, 0, False
+        self.records: dict[str, Record] = {}
+        self.first_error: Exception | None = None  # of a run in this process, with its traceback
+        self._out, self._observer, self._keeps_records = out, observer, keep_records
+        self._store_at = 0.0
         self._outcomes: dict[str, Row] = {}
         self._points: dict[str, list[Point]] = {}
         for point in plan.points:
@@ -83,12 +103,13 @@ class _Results:
         """Return a point for each run that is still to be made."""
         if self._out is not None:
             runs = self._out / store.RUNS
-            for run in self._points:
-                try:
-                    self._keep(run, store.load_run(runs / run).summary)
-                except InputError:
+            for run, points in self._points.items():
+                if points[0].is_reusable:
+                    with suppress(InputError):
+                        self._keep_record(run, store.load_run(runs / run))
+                if run not in self._outcomes:
                     store.check_out(runs / run)
-            total = len(self._plan.points)
+            total = len(self.plan.points)
             if self.ended:
                 self._observer.note(f"Already in {self._out}: {self.ended:,} of {total:,} runs.")
             found = (path.parent.name for path in runs.glob("*/summary.json"))
@@ -99,26 +120,41 @@ class _Results:
                 )
         return [points[0] for run, points in self._points.items() if run not in self._outcomes]
 
-    def add(self, point: Point, outcome: Record | str) -> None:
+    def watch(self) -> bool:
+        """Call this often. It says whether the sweep was interrupted."""
+        if time.monotonic() >= self._store_at:
+            self.store_table()
+            self._store_at = time.monotonic() + _STORE_EVERY_SECONDS
+        self.interrupted = self._observer.watch(self.ended, len(self.plan.points))
+        return self.interrupted
+
+    def add(self, point: Point, outcome: Record | Exception | str) -> None:
+        if isinstance(outcome, Exception):
+            self.first_error, outcome = self.first_error or outcome, cause_of(outcome)
         if isinstance(outcome, str):
             self._observer.note(f"The run with {spell_settings(point.settings)} failed: {outcome}")
             self._keep(point.run, {"error": outcome})
             return
         if self._out is not None:
             store.store_run(self._out / store.RUNS / point.run, outcome)
-        self._keep(point.run, outcome.summary)
+        self._keep_record(point.run, outcome)
 
     def rows(self) -> list[Row]:
         return [
             {"run": point.run, "settings": point.settings, **self._outcomes[point.run]}
-            for point in self._plan.points
+            for point in self.plan.points
             if point.run in self._outcomes
         ]
 
     def store_table(self) -> None:
         if self._out is not None and self._stored_at != self.ended:
-            store.store_sweep(self._out, self._plan.keys, self.rows())
+            store.store_sweep(self._out, self.plan.keys, self.rows())
             self._stored_at = self.ended
+
+    def _keep_record(self, run: str, record: Record) -> None:
+        if self._keeps_records:
+            self.records[run] = record
+        self._keep(run, record.summary)
 
     def _keep(self, run: str, outcome: Row) -> None:
         self._outcomes[run] = outcome

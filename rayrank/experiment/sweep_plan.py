@@ -1,39 +1,35 @@
-"""From a scenario file to a sweep's runs: each one checked, and named after all that decides it."""
+"""From a scenario to a sweep's runs, each of them checked and named."""
 
 import hashlib
-import inspect
-import json
 import os
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rayrank._version import __version__
 from rayrank.errors import InputError
 from rayrank.experiment import planning
 from rayrank.experiment.emulate import drop_ignored_keys, source_of
+from rayrank.experiment.sweep_names import Namer
 from rayrank.files.sources import is_sharded
 from rayrank.graph.graph import Graph
 from rayrank.inputs.problem import make_problem
 from rayrank.pipeline.loaded import count_groups
 from rayrank.pipeline.source import read_graph_of
-from rayrank.scenario.grid import combinations, read_grid, spell_settings, with_settings
+from rayrank.scenario.grid import Named, combinations, read_grid, spell_settings, with_settings
 from rayrank.scenario.keys import (
     DATA_KEYS,
     READING_KEYS,
     Scenario,
     is_scenario_file,
+    located,
     make_scenario,
     names_a_file,
     read_scenario_keys,
 )
 from rayrank.schemes.base import Scheme
-from rayrank.schemes.registry import calling
+from rayrank.schemes.registry import calling, scheme_name
 from rayrank.uris import refuse_uri, without_secrets
-
-_NAME_DIGITS = 12
 
 
 class Point(NamedTuple):
@@ -42,48 +38,71 @@ class Point(NamedTuple):
     run: str
     settings: dict[str, Any]
     scenario: Scenario
+    #: The content of each key that names a file. It travels with the run, so the workers need no
+    #: shared disk, and a file that changes meanwhile cannot mix two graphs.
+    files: dict[str, bytes]
+    is_reusable: bool  # a stored run of this name is sure to be the same run
 
 
 @dataclass(frozen=True)
 class SweepPlan:
-    keys: dict[str, Any]  # the file's, with `[sweep]` flat
+    keys: dict[str, Any]  # as they are stored, with `[sweep]` flat
     address: str | None
     points: list[Point]
-    #: The files that the runs read, by path. They travel with the runs, so the workers need no
-    #: shared disk, and a file that changes meanwhile cannot mix two graphs.
-    files: dict[str, bytes]
     folder: str  # the scenario's, where a plug-in may be
 
 
 def plan_sweep(path: str | os.PathLike[str], note: Callable[[str], None]) -> SweepPlan:
-    """Raise `InputError` if any combination could not start."""
+    """The plan of a scenario file."""
     if not is_scenario_file(path):
         name = without_secrets(path)
         raise InputError(f"{name}: a sweep needs a scenario, a .toml file with a [sweep] table")
     keys, notes = read_scenario_keys(path)
-    inputs = _Inputs(note)
     for line in notes:
         note(line)
+    return make_plan(keys, os.fspath(path), note)
+
+
+def make_plan(keys: dict[str, Any], origin: str | None, note: Callable[[str], None]) -> SweepPlan:
+    """Raise `InputError` if any combination could not start. `origin` is the keys' file."""
+    keys, inputs = dict(keys), _Inputs(note)
     try:
         grid = read_grid(keys.pop("sweep", None))
         address = make_scenario({"address": keys.pop("address", None)}).address
         # Mistakes in the keys come first, as they are found without reading a graph.
-        scenarios = [(_public(each), _scenario(keys, each)) for each in combinations(grid)]
+        scenarios = [(_shown(each), _scenario(keys, each)) for each in combinations(grid)]
         points = [inputs.point(settings, scenario) for settings, scenario in scenarios]
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    folder = str(Path(path).absolute().parent)
-    public = {**_public(keys), "sweep": _public(grid)}
-    return SweepPlan(public, address, points, inputs.files, folder)
+        raise InputError(f"{origin}: {error}" if origin else str(error)) from None
+    folder = Path(origin).absolute().parent if origin else Path.cwd()
+    return SweepPlan({**_stored(keys), "sweep": _shown(grid)}, address, points, str(folder))
 
 
-def _public(keys: dict[str, Any]) -> dict[str, Any]:
-    """A scenario's keys, or their lists of swept values, as they may be shown and stored."""
+def _shown(keys: dict[str, Any]) -> dict[str, Any]:
+    """Swept values, or lists of them, as they may be shown and stored."""
 
-    def cleaned(value: Any) -> Any:
-        return list(map(cleaned, value)) if isinstance(value, list) else without_secrets(value)
+    def cleaned(key: str, value: Any) -> Any:
+        if isinstance(value, list):
+            return [cleaned(key, item) for item in value]
+        if isinstance(value, Named):
+            return str(value)
+        return without_secrets(located(key, value, Path.cwd())) if key in DATA_KEYS else value
 
-    return {key: cleaned(value) if key in DATA_KEYS else value for key, value in keys.items()}
+    return {key: cleaned(key, value) for key, value in keys.items()}
+
+
+def _stored(keys: dict[str, Any]) -> dict[str, Any]:
+    """The keys that do not vary. Python's objects are left to each run's own scenario."""
+    kept = {
+        key: scheme_name(value) if key == "scheme" and isinstance(value, type) else value
+        for key, value in keys.items()
+        if key != "measures" and (key not in DATA_KEYS or _is_spelled(key, value))
+    }
+    return _shown(kept)
+
+
+def _is_spelled(key: str, value: Any) -> bool:
+    return isinstance(value, str | os.PathLike) or (key != "graph" and type(value) is dict)
 
 
 def _scenario(keys: dict[str, Any], settings: dict[str, Any]) -> Scenario:
@@ -91,64 +110,95 @@ def _scenario(keys: dict[str, Any], settings: dict[str, Any]) -> Scenario:
     try:
         return make_scenario(combined)
     except InputError as error:
-        raise _in_run(error, _public(settings)) from None
+        raise _in_run(error, _shown(settings)) from None
 
 
 def _in_run(error: InputError, settings: dict[str, Any]) -> InputError:
     return InputError(f"{error} (in the run with {spell_settings(settings)})")
 
 
+@dataclass(frozen=True)
+class _Data:
+    """A Python object under a data key. Even a long list is then hashed only once."""
+
+    content: Any
+
+
 class _Inputs:
     """Reads each graph, file and plug-in once, however many runs use it."""
 
     def __init__(self, note: Callable[[str], None]) -> None:
-        self.files: dict[str, bytes] = {}
         self._say = note
         self._said: set[str] = set()
+        self._namer = Namer()
         self._graphs: dict[str, Graph] = {}
         self._problems: set[str] = set()
-        self._digests: dict[Any, str] = {}
+        self._files: dict[str, bytes] = {}
+        self._digests: dict[str, str] = {}
+        self._objects: dict[int, _Data] = {}
 
     def point(self, settings: dict[str, Any], given: Scenario) -> Point:
+        given = given.model_copy(update=dict(self._lasting_data(given)))
         try:
             scenario, scheme, notes = drop_ignored_keys(given)
             for line in notes:
                 self._note(line)
-            sources = {key: self._digest(key, getattr(scenario, key)) for key in DATA_KEYS}
+            sources = {key: self._source(key, getattr(scenario, key)) for key in DATA_KEYS}
             # The default depends on the cores, so it is settled here and not by each worker.
-            groups = {"groups": self._count_groups(scenario, scheme)}
+            groups = {"groups": self._count_groups(scenario, scheme, sources)}
         except InputError as error:
             raise _in_run(error, settings) from None
         keys = scenario.model_dump(exclude_unset=True, exclude=set(DATA_KEYS)) | groups | sources
-        identity = _text([__version__, self._code_digest(scheme), keys])
-        run = hashlib.sha256(identity.encode()).hexdigest()[:_NAME_DIGITS]
-        return Point(run, settings, given.model_copy(update=groups))
+        name = self._namer.name(scheme, keys)
+        paths = {key: getattr(scenario, key) for key in DATA_KEYS}
+        files = {
+            k: self._files[p] for k, p in paths.items() if isinstance(p, str) and p in self._files
+        }
+        return Point(name.text, settings, given.model_copy(update=groups), files, name.is_complete)
+
+    def _lasting_data(self, scenario: Scenario) -> Iterator[tuple[str, Any]]:
+        """Paths that hold from any folder, and lists for iterators, which would last one run."""
+        for key in DATA_KEYS:
+            value = getattr(scenario, key)
+            if isinstance(value, str | os.PathLike):
+                yield key, located(key, value, Path.cwd())
+            elif value is not None:
+                if id(value) not in self._objects:
+                    content = list(value) if isinstance(value, Iterator) else value
+                    self._objects[id(value)] = self._objects[id(content)] = _Data(content)
+                yield key, self._objects[id(value)].content
 
     def _note(self, text: str) -> None:
         if text not in self._said:
             self._said.add(text)
             self._say(text)
 
-    def _count_groups(self, scenario: Scenario, scheme: type[Scheme]) -> int | str:
+    def _count_groups(
+        self, scenario: Scenario, scheme: type[Scheme], sources: dict[str, Any]
+    ) -> int | str:
         if isinstance(scenario.graph, str) and is_sharded(scenario.graph):
             if scenario.runtime == "sim":
                 raise InputError('graph: a folder, a pattern or a URI needs runtime = "ray"')
             groups = scenario.groups or planning.default_groups()
         else:
-            pages = self._checked_graph(scenario, scheme).pages
+            pages = self._checked_graph(scenario, scheme, sources).pages
             groups = count_groups(scenario.groups, pages, planning.default_groups)
         if isinstance(groups, int):
             scenario.check_groups_exist(groups)
         return groups
 
-    def _checked_graph(self, scenario: Scenario, scheme: type[Scheme]) -> Graph:
-        source = _text([getattr(scenario, key) for key in ("graph", *READING_KEYS)])
+    def _checked_graph(
+        self, scenario: Scenario, scheme: type[Scheme], sources: dict[str, Any]
+    ) -> Graph:
+        options = [getattr(scenario, key) for key in READING_KEYS]
+        source = self._namer.name(sources["graph"], options).text
         if source not in self._graphs:
             self._graphs[source] = read_graph_of(source_of(scenario, scheme), self._note)
         keys = {key: getattr(scenario, key) for key in ("dangling", "personalization", "start")}
-        if keys["start"] in ("random", "uniform"):
+        if isinstance(keys["start"], str) and keys["start"] in ("random", "uniform"):
             keys["start"] = None
-        graph, problem = self._graphs[source], _text([source, keys, scenario.scheme])
+        graph = self._graphs[source]
+        problem = self._namer.name(source, sources, scenario.dangling, scheme).text
         if problem not in self._problems:
             self._problems.add(problem)
             made = make_problem(graph, **keys, signed_start=not scheme.ranks, note=self._note)
@@ -156,10 +206,10 @@ class _Inputs:
                 scheme.check_graph(made.graph)
         return graph
 
-    def _digest(self, key: str, value: Any) -> Any:
+    def _source(self, key: str, value: Any) -> Any:
         """What a data key holds. A file counts by its name, which tells its format, and content."""
         if not names_a_file(key, value):
-            return value
+            return self._objects.get(id(value), value)
         if value == "-":
             raise InputError(f"{key}: a sweep cannot read standard input; name a file")
         if value not in self._digests:
@@ -173,20 +223,10 @@ class _Inputs:
         if os.path.exists(path) and not os.path.isfile(path):  # noqa: PTH110, PTH113 (never raise)
             raise InputError(f"{key}: {path}: a sweep needs a regular file")
         try:
-            self.files[path] = Path(path).read_bytes()
+            self._files[path] = Path(path).read_bytes()
         except (OSError, ValueError) as error:
             raise InputError(f"{key}: {path}: {getattr(error, 'strerror', error)}") from None
-        return self.files[path]
-
-    def _code_digest(self, scheme: type[Scheme]) -> str:
-        """Of the files that define the scheme and its bases."""
-        if scheme not in self._digests:
-            digest = hashlib.sha256()
-            for base in scheme.__mro__:
-                with suppress(TypeError, OSError):  # `object` has no file
-                    digest.update(Path(inspect.getfile(base)).read_bytes())
-            self._digests[scheme] = digest.hexdigest()
-        return self._digests[scheme]
+        return self._files[path]
 
 
 def _listing(source: str) -> bytes:
@@ -194,8 +234,4 @@ def _listing(source: str) -> bytes:
     from rayrank.files.listing import list_files
 
     files, _ = list_files(source)
-    return _text([(file.path, file.size, file.modified_ns) for file in files]).encode()
-
-
-def _text(value: Any) -> str:
-    return json.dumps(value, sort_keys=True, default=str)
+    return repr([(file.path, file.size, file.modified_ns) for file in files]).encode()

@@ -1,18 +1,18 @@
 """A sweep's runs as Ray tasks: how many at once, and what follows a worker's death."""
 
 import sys
-import tempfile
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Iterator
-from dataclasses import replace
-from pathlib import Path
+from collections.abc import Callable, Iterable, Iterator
+from pickle import PicklingError
+from typing import Any
 
 import ray
+from ray import cloudpickle
 from ray.exceptions import RayError, RayTaskError
 
-from rayrank.errors import InputError, RunError
-from rayrank.experiment.emulate import Observer, run_scenario
+from rayrank.experiment.emulate import Observer
+from rayrank.experiment.sweep_here import cause_of, make_run
 from rayrank.experiment.sweep_plan import Point, SweepPlan
 from rayrank.results.record import Record
 from rayrank.runtimes.ray.session import live_nodes
@@ -24,35 +24,47 @@ _TURN_SECONDS = 0.1
 _RECOUNT_SECONDS = 10.0
 
 
-def sweep_run(scenario: Scenario, folder: str, **files: bytes) -> Record | str:
-    """Runs on a worker. `files` has the content of each key that names one. Text is a failure."""
+def sweep_run(scenario: Scenario, folder: str, **data: Any) -> Record | str:
+    """Runs on a worker. `data` has files' contents and the large objects. Text is a failure."""
     if folder not in sys.path:
         sys.path.append(folder)
-    with tempfile.TemporaryDirectory(prefix="rayrank-") as scratch:
-        copies = {key: Path(scratch, key, Path(getattr(scenario, key)).name) for key in files}
-        local = scenario.model_copy(update={key: str(path) for key, path in copies.items()})
-        try:
-            for key, path in copies.items():
-                path.parent.mkdir()
-                path.write_bytes(files[key])
-            record = run_scenario(local, Observer(), top_only=True).record
-        except (InputError, RunError) as error:
-            return str(error)
-        except Exception as error:
-            return f"{type(error).__name__}: {error}"
-    originals = {key: getattr(scenario, key) for key in files if key in record.scenario}
-    return replace(record, scenario=record.scenario | originals)
+    files = {key: value for key, value in data.items() if isinstance(value, bytes)}
+    objects = {key: value for key, value in data.items() if key not in files}
+    try:
+        return make_run(scenario.model_copy(update=objects), files, Observer())
+    except Exception as error:
+        return cause_of(error)
+
+
+def _objects(scenario: Scenario) -> dict[str, Any]:
+    values = {key: getattr(scenario, key) for key in DATA_KEYS}
+    return {key: value for key, value in values.items() if not isinstance(value, str | None)}
+
+
+def _without_objects(scenario: Scenario) -> Scenario:
+    return scenario.model_copy(update=dict.fromkeys(_objects(scenario)))
+
+
+def can_travel(point: Point) -> bool:
+    """False if it holds something like a lock or an open file, which cannot reach a worker."""
+    try:
+        cloudpickle.dumps(_without_objects(point.scenario))
+    except Exception:  # an object's own pickling may raise anything
+        return False
+    return True
 
 
 class Tasks:
     """Call `turn` until `busy` is false, and `cancel` in any case. Ray must be ready."""
 
-    def __init__(self, plan: SweepPlan, points: list[Point], note: Callable[[str], None]) -> None:
+    def __init__(
+        self, plan: SweepPlan, points: Iterable[Point], note: Callable[[str], None]
+    ) -> None:
         self._plan, self._note = plan, note
         # Runs on actors go last, so that they do not wait among the others for free cores.
         self._waiting = deque(sorted(points, key=lambda point: point.scenario.runtime == "ray"))
         self._running: dict[ray.ObjectRef, Point] = {}
-        self._files = {path: ray.put(content) for path, content in plan.files.items()}
+        self._stored: dict[int, ray.ObjectRef] = {}  # by `id`, since many runs share them
         self._deaths: Counter[str] = Counter()
         self._task = ray.remote(max_retries=0)(sweep_run)
         self._cores, self._recount_at = 0, 0.0
@@ -67,7 +79,11 @@ class Tasks:
             self._cores = int(sum(node.cpus for node in live_nodes()))
             self._recount_at = time.monotonic() + _RECOUNT_SECONDS
         while self._waiting and self._has_room(self._waiting[0]):
-            self._start(self._waiting.popleft())
+            point = self._waiting.popleft()
+            try:
+                self._start(point)
+            except (TypeError, PicklingError) as error:
+                yield point, f"it cannot be sent to Ray: {str(error).splitlines()[0]}"
         calls = list(self._running)
         ray.wait(calls, timeout=_TURN_SECONDS)
         for call in ray.wait(calls, num_returns=len(calls), timeout=0)[0]:
@@ -96,22 +112,22 @@ class Tasks:
         return point.scenario.groups if isinstance(point.scenario.groups, int) else self._cores
 
     def _start(self, point: Point) -> None:
-        named = {key: getattr(point.scenario, key) for key in DATA_KEYS}
-        files = {
-            key: self._files[path]
-            for key, path in named.items()
-            if isinstance(path, str) and path in self._files
-        }
+        data = point.files | _objects(point.scenario)
+        for value in data.values():
+            if id(value) not in self._stored:
+                self._stored[id(value)] = ray.put(value)
+        references = {key: self._stored[id(value)] for key, value in data.items()}
         # A run on actors only waits, and its loading tasks may need every core.
         cpus = min(self._cores, 1) if point.scenario.runtime == "sim" else 0
         task = self._task.options(num_cpus=cpus)
-        self._running[task.remote(point.scenario, self._plan.folder, **files)] = point
+        call = task.remote(_without_objects(point.scenario), self._plan.folder, **references)
+        self._running[call] = point
 
     def _outcome(self, point: Point, call: ray.ObjectRef) -> Record | str | None:
         try:
             outcome: Record | str = ray.get(call)
         except RayTaskError as error:
-            return f"{type(error.cause).__name__}: {error.cause}"
+            return cause_of(error.cause)
         except RayError as error:
             self._deaths[point.run] += 1
             if self._deaths[point.run] >= ATTEMPTS:

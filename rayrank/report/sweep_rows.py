@@ -1,10 +1,13 @@
-"""How a sweep's runs ended, and which belong together. The page and the terminal share this."""
+"""How a sweep's runs ended, and which belong together, for the page, a terminal or a notebook."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import PurePath
-from typing import Any
+from statistics import median_high
+from typing import Any, NamedTuple
 
 from rayrank.report import text
+from rayrank.report.measures import BOUND, L1, SPREAD, own_measures
+from rayrank.results.store import has_ranks
 from rayrank.scenario.grid import spell, spell_settings
 from rayrank.scenario.keys import DATA_KEYS
 
@@ -77,7 +80,7 @@ def outcome(row: Row) -> str:
     if row.get("error"):
         return "failed"
     if row.get("tol") and not fell_short(row):
-        return "converged"
+        return "converged" if has_ranks(row) else "agreed"
     if row.get("tol") and row.get("stop_reason") not in ("time_limit", "interrupted"):
         return "missed tolerance"
     return _ENDINGS.get(row.get("stop_reason", ""), "finished")
@@ -88,11 +91,59 @@ def counts(rows: list[Row], planned: int) -> str:
     done = [row for row in rows if not row.get("error")]
     short = sum(map(fell_short, done))
     converged = sum(outcome(row) == "converged" for row in done)
+    agreed = sum(outcome(row) == "agreed" for row in done)
     kinds = {
         "converged": converged,
-        "finished with no tolerance to meet": len(done) - converged - short,
+        "agreed on a value": agreed,
+        "finished with no tolerance to meet": len(done) - converged - agreed - short,
         "did not converge": short,
         "failed": len(rows) - len(done),
         "not run yet": planned - len(rows),
     }
     return ", ".join(f"{count:,} {what}" for what, count in kinds.items() if count) + "."
+
+
+class Medians(NamedTuple):
+    headings: list[str]
+    lines: list[list[str]]
+    keys: int  # so many columns, at the left, are settings
+    is_over_seeds: bool
+
+
+def medians(rows: list[Row]) -> Medians:
+    """A line for the runs that differ only in their seed, or for each if nothing else varies."""
+    keys = [key for key in rows[0]["settings"] if key != "seed"] or ["seed"]
+    columns = [c for c in _brief_columns(rows) if any(c[1](row) is not None for row in rows)]
+    lines = []
+    for runs in by_settings(with_brief_settings(rows), keys).values():
+        line = [spell(runs[0]["settings"][key]) for key in keys]
+        for _, read, write in columns:
+            known = [value for value in map(read, runs) if value is not None and value == value]
+            line.append(write(median_high(known)) if known else "-")
+        endings = [outcome(run) for run in runs]
+        tally = [f"{endings.count(ending)} {ending}" for ending in dict.fromkeys(endings)]
+        lines.append([*line, ", ".join(tally) if len(runs) > 1 else endings[0]])
+    headings = [*keys, *(heading for heading, _, _ in columns), "outcome"]
+    return Medians(headings, lines, len(keys), len(lines) < len(rows))
+
+
+def _brief_columns(rows: list[Row]) -> list[tuple[str, Callable[[Row], Any], Callable[[Any], str]]]:
+    """Each has a heading, a way to find a run's figure, and a way to write it."""
+    two_digits = "{:.2g}".format
+    return [
+        *((measure.brief, measure.of, measure.write) for measure in own_measures(rows)),
+        ("agreed on", agreed_number, "{:.6g}".format),
+        (L1.brief, L1.of, two_digits),
+        (BOUND.brief, BOUND.of, BOUND.write),
+        (SPREAD.brief, SPREAD.of, two_digits),
+        ("sum", lambda row: row.get("sum"), "{:.3f}".format),
+        ("steps", lambda row: row.get("steps"), text.number),
+        ("time ms", lambda row: row.get("time_ms"), "{:,.0f}".format),
+        ("messages", lambda row: row.get("messages", {}).get("sent"), text.number),
+        ("values", lambda row: row.get("values"), text.number),
+    ]
+
+
+def agreed_number(row: Row) -> float | None:
+    """What the pages agreed on, unless that is a vector."""
+    return None if isinstance(value := row.get("agreed_on"), list) else value

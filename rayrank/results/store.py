@@ -42,7 +42,7 @@ _FILES = {
 }
 
 
-class Sweep(NamedTuple):
+class StoredSweep(NamedTuple):
     scenario: dict[str, Any]
     rows: list[dict[str, Any]]
 
@@ -113,7 +113,7 @@ def store_sweep(directory: Directory, scenario: dict[str, Any], rows: list[dict[
 
     A row is a run's summary with `settings` and `run`, or those two and `error` if it failed.
     """
-    table = _flat_table(rows)
+    table = flat_table(rows)
     files: dict[str, folder.Content] = {
         "scenario.toml": _toml(scenario),
         "sweep.json": _json({"scenario": scenario, "rows": rows}),
@@ -123,10 +123,10 @@ def store_sweep(directory: Directory, scenario: dict[str, Any], rows: list[dict[
     folder.replace_files(_local(directory), "sweep", files)
 
 
-def load_sweep(directory: Directory) -> Sweep:
+def load_sweep(directory: Directory) -> StoredSweep:
     with folder.reading(_local(directory), "sweep") as read:
         sweep = json.loads(read("sweep.json"))
-    return Sweep(sweep["scenario"], sweep["rows"])
+    return StoredSweep(sweep["scenario"], sweep["rows"])
 
 
 def _local(directory: Directory) -> Path:
@@ -187,7 +187,7 @@ def _without_nulls(value: Any) -> Any:
     return value
 
 
-def _flat_table(rows: list[dict[str, Any]]) -> pa.Table:
+def flat_table(rows: list[dict[str, Any]]) -> pa.Table:
     """`run`, the settings, `error`, then the summary. Nested names are joined by dots."""
     flat = [_flattened(_plain(row)) for row in rows]
     names = list(dict.fromkeys(name for row in flat for name in row))

@@ -3,9 +3,12 @@
 import itertools
 import json
 import math
+import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
+
+import numpy as np
 
 from rayrank.errors import InputError
 from rayrank.scenario.keys import DATA_KEYS, UNSET
@@ -18,8 +21,86 @@ Grid = dict[str, list[Any]]
 
 _EXAMPLE = '"network.loss" = [0.0, 0.1]'
 _PART = re.compile(r"([^.\[\]]+)(?:\[([0-9]{1,9})\])?")
-_LISTS = ("link", "group", "event")
+_LISTS = ("link", "group", "event", "page")
+_SPELLED_MAX = 60  # characters of a Python value that still make a name for it
 _WHOLE = (*DATA_KEYS, "where")  # their tables' keys are the user's own names
+
+
+class Named(str):
+    """A swept value that no file could hold, under the name that tables and charts show for it."""
+
+    value: Any
+
+
+def grid_from_python(vary: Any) -> Grid:
+    """`vary` as a `[sweep]` table would hold it. The values may be any objects in any iterable."""
+    if not (isinstance(vary, Mapping) and vary):
+        raise InputError(
+            f'vary: must map keys to values, as {{"seed": range(10)}}; got {vary!r:.80}'
+        )
+    grid: Grid = {}
+    for key, given in _leaves(vary, ""):
+        if key in grid:
+            raise InputError(f"vary.{key}: given twice")
+        is_list = isinstance(given, Iterable) and not isinstance(given, str | bytes)
+        # One more than the limit is enough to refuse it, and the iterable may never end.
+        values = list(itertools.islice(given, RUNS_MAX + 1)) if is_list else []
+        if not values:
+            raise InputError(f"vary.{key}: must be a list of one or more values; got {given!r:.80}")
+        if len(values) > RUNS_MAX:
+            raise InputError(f"vary.{key}: more values than the limit of {RUNS_MAX:,} runs")
+        grid[key] = _with_names(key, values)
+    return grid
+
+
+def without_fixed(grid: Grid, keys: Mapping[str, Any]) -> Grid:
+    """A file's grid, less what the caller's keywords set."""
+
+    def is_set(key: str) -> bool:
+        table: Any = keys
+        for part in _path(key):
+            if not isinstance(table, Mapping):  # a whole list of tables was given
+                return True
+            if part not in table:
+                return False
+            table = table[part]
+        return key in _WHOLE or not isinstance(table, Mapping)
+
+    return {key: values for key, values in grid.items() if not is_set(key)}
+
+
+def _with_names(key: str, values: list[Any]) -> list[Any]:
+    shown: list[Any] = []
+    names: set[str] = set()
+    for number, value in enumerate(values, 1):
+        try:
+            plain = UNSET if value is None else _as_in_toml(value, key in DATA_KEYS)
+        except TypeError:
+            name = getattr(value, "__name__", None) if callable(value) else None
+            name = f"{name or 'object'} {number}" if name is None or name in names else name
+            names.add(name)
+            plain = Named(name)
+            plain.value = value
+        shown.append(plain)
+    return shown
+
+
+def _as_in_toml(value: Any, is_data: bool = False) -> Any:
+    """Raises TypeError for what TOML lacks, and for data that is too long to stand in a table."""
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if is_data and not isinstance(value, str):
+        if type(value) is not dict or len(value) > _SPELLED_MAX or len(spell(value)) > _SPELLED_MAX:
+            raise TypeError
+    elif isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, Mapping) and all(isinstance(name, str) for name in value):
+        return {name: _as_in_toml(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_as_in_toml, value))
+    if isinstance(value, str | int | float):
+        return value
+    raise TypeError
 
 
 def read_grid(table: Any) -> Grid:
@@ -110,12 +191,14 @@ def _path(key: str) -> list[str | int]:
 def _laid_over(old: Any, path: list[str | int], value: Any, key: str) -> Any:
     """`old` with `value` at `path`. None stands for a key that is absent."""
     if not path:
-        if isinstance(old, dict) and isinstance(value, dict) and key not in _WHOLE:
-            return old | value
-        return None if value == UNSET else value
+        if isinstance(value, Named):
+            value = value.value
+        if isinstance(old, Mapping) and isinstance(value, Mapping) and key not in _WHOLE:
+            return {**old, **value}
+        return None if isinstance(value, str) and value == UNSET else value
     head, *rest = path
     if isinstance(head, int):
-        name, tables = key.partition("[")[0], old if isinstance(old, list) else []
+        name, tables = key.partition("[")[0], old if isinstance(old, list | tuple) else []
         if not 0 <= head < len(tables):
             raise InputError(
                 f"sweep.{key}: there is no {name}[{head + 1}]; "
@@ -124,7 +207,7 @@ def _laid_over(old: Any, path: list[str | int], value: Any, key: str) -> Any:
         if not rest and value == UNSET:
             raise InputError(f"sweep.{key}: to leave a table out, list whole values of {name}")
         return [*tables[:head], _laid_over(tables[head], rest, value, key), *tables[head + 1 :]]
-    if old is not None and not isinstance(old, dict):
+    if old is not None and not isinstance(old, Mapping):
         raise InputError(f"sweep.{key}: what comes before .{head} is not a table")
     table = dict(old or {})
     table[head] = _laid_over(table.get(head), rest, value, key)

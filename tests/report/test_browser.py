@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from rayrank.experiment import record as schemas
 from rayrank.experiment.emulate import emulate
 from rayrank.report import write_report
+from rayrank.results import record as schemas
 from rayrank.results import store
 
 HOSTILE = ["</script><img src=x onerror=alert(1)>", r"$\bad{$ {{7*7}}", "_a\x1b\u202e&amp;", "日本"]

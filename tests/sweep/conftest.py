@@ -1,6 +1,9 @@
+import math
 import sys
 
 import pytest
+
+from rayrank.experiment import sweep_here
 
 # A scheme whose runs misbehave as a file named after their seed tells them to.
 PLUG_IN = """
@@ -32,6 +35,11 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     (tmp_path / "web.txt").write_text("a b\na c\nb c\nc a\nc d\n")
     return tmp_path
+
+
+@pytest.fixture(autouse=True)
+def small_however_busy_the_machine(monkeypatch):
+    monkeypatch.setattr(sweep_here, "_TRIAL_SECONDS", math.inf)
 
 
 @pytest.fixture

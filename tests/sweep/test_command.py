@@ -18,8 +18,6 @@ from rayrank.experiment.sweep import SweepObserver, run_sweep
 from rayrank.experiment.sweep_plan import plan_sweep
 from rayrank.results import store
 
-pytestmark = pytest.mark.ray
-
 
 def sweep(*arguments, status=0):
     result = CliRunner().invoke(cli, ["sweep", *arguments], catch_exceptions=False)
@@ -37,7 +35,7 @@ def undrawn(monkeypatch):
     monkeypatch.setattr(rayrank.report, "write_report", lambda folder: folder)
 
 
-def test_each_row_is_the_run_of_its_settings_and_is_stored(shared_ray, scenario, folder):
+def test_each_row_is_the_run_of_its_settings_and_is_stored(scenario, folder):
     (folder / "home.txt").write_text("a 1\nb 3\n")
     top = 'steps = 300\npersonalization = "home.txt"'
     path = scenario("network.loss = [0.0, 0.3]\nseed = [1, 2]", top)
@@ -58,7 +56,7 @@ def test_each_row_is_the_run_of_its_settings_and_is_stored(shared_ray, scenario,
     assert [point.run for point in stored.points] == [row["run"] for row in rows]
 
 
-def test_the_table_gives_medians_over_the_seeds(shared_ray, scenario):
+def test_the_table_gives_medians_over_the_seeds(scenario):
     path = scenario("scheme = ['push', 'power']\nseed = [1, 2, 3]", "steps = 200")
     errors = sorted(row["error_l1"] for row in rows_of(path)[:3])
     heading, push, power = (line.split() for line in sweep(path).stdout.splitlines())
@@ -66,7 +64,7 @@ def test_the_table_gives_medians_over_the_seeds(shared_ray, scenario):
     assert (push[-2:], power[-2:]) == (["3", "finished"], ["3", "converged"])
 
 
-def test_only_what_is_missing_or_changed_is_run(shared_ray, scenario, folder, undrawn):
+def test_only_what_is_missing_or_changed_is_run(scenario, folder, undrawn):
     first = rows_of(scenario("seed = [1, 2]", "steps = 100"), "--out", "out")
     (folder / "out" / "runs" / first[1]["run"] / "trace.parquet").unlink()
     path = scenario("seed = [1, 2, 3]", "steps = 100")
@@ -79,6 +77,19 @@ def test_only_what_is_missing_or_changed_is_run(shared_ray, scenario, folder, un
     assert store.load_run(f"out/runs/{first[0]['run']}").summary["pages"] == 4
 
 
+def test_an_interruption_keeps_the_runs_that_ended_and_drops_the_one_under_way(scenario, folder):
+    class Impatient(SweepObserver):
+        patience = 5
+
+        def watch(self, ended, total):
+            self.patience -= ended
+            return self.patience < 0
+
+    plan = plan_sweep(scenario("steps = [10, 1_000_000_000, 20]"), print)
+    assert [row["steps"] for row in run_sweep(plan, Impatient(), "out").rows()] == [10]
+    assert len(store.load_sweep("out").rows) == len(list(folder.glob("out/runs/*"))) == 1
+
+
 def test_a_users_file_in_a_runs_place_stays(scenario, folder):
     path = scenario("seed = [1]")
     mine = folder / "out" / "runs" / plan_sweep(path, print).points[0].run / "ranks.csv"
@@ -88,13 +99,16 @@ def test_a_users_file_in_a_runs_place_stays(scenario, folder):
     assert mine.read_text() == "mine"
 
 
-def test_the_files_travel_with_the_runs(shared_ray, scenario, folder):
+@pytest.mark.parametrize("isolated", [False, pytest.param(True, marks=pytest.mark.ray)])
+def test_the_files_travel_with_the_runs(request, scenario, folder, isolated):
+    if isolated:
+        request.getfixturevalue("shared_ray")
     plan = plan_sweep(scenario("seed = [1]", "steps = 100"), print)
     (folder / "web.txt").unlink()
-    assert run_sweep(plan, SweepObserver())[0]["links"] == 5
+    assert run_sweep(plan, SweepObserver(), isolated=isolated).rows()[0]["links"] == 5
 
 
-def test_a_missed_tolerance_is_status_3_only_if_it_was_a_goal(shared_ray, scenario):
+def test_a_missed_tolerance_is_status_3_only_if_it_was_a_goal(scenario):
     for goal, status in (("tol = 1e-9", 3), ("", 0)):
         path = scenario("steps = [2, 300]", f"scheme = 'power'\n{goal}")
         assert [row["converged"] for row in rows_of(path, status=status)] == [False, True]

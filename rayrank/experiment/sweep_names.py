@@ -1,0 +1,72 @@
+"""A run's name in a sweep: a hash of all that decides its result."""
+
+import hashlib
+import inspect
+import json
+import pickle
+import sys
+from contextlib import suppress
+from functools import reduce
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any, NamedTuple
+
+from rayrank._version import __version__
+
+_DIGITS = 12
+
+
+class Name(NamedTuple):
+    text: str
+    #: False if the run uses code or data that the hash could not cover, such as a notebook's class.
+    #: A stored run of that name may then have been made by something else.
+    is_complete: bool
+
+
+class Namer:
+    """Looks into each object once, however many runs use it."""
+
+    def __init__(self) -> None:
+        # By `id`. Holding the object keeps its id from being given to another.
+        self._seen: dict[int, tuple[Any, str | None, int]] = {}
+
+    def name(self, *parts: Any) -> Name:
+        unknown = []
+
+        def stand_in(thing: Any) -> str:
+            if id(thing) not in self._seen:
+                self._seen[id(thing)] = thing, _digest(thing), len(self._seen)
+            _, digest, number = self._seen[id(thing)]
+            if digest is None:
+                unknown.append(number)
+            return digest or f"object {number}"
+
+        identity = json.dumps([__version__, *parts], sort_keys=True, default=stand_in)
+        return Name(hashlib.sha256(identity.encode()).hexdigest()[:_DIGITS], not unknown)
+
+
+def _digest(thing: Any) -> str | None:
+    """Of data's content, or of the files that define a function, or a class and its bases."""
+    digest = hashlib.sha256()
+    if callable(thing):
+        if not _is_in_a_module(thing):
+            return None
+        digest.update(thing.__qualname__.encode())
+        for part in getattr(thing, "__mro__", [thing]):
+            with suppress(TypeError, OSError):  # `object` has no file
+                digest.update(Path(inspect.getfile(part)).read_bytes())
+        return digest.hexdigest()
+    try:
+        pickle.dump(thing, SimpleNamespace(write=digest.update))
+    except Exception:  # an object's own pickling may raise anything
+        return None
+    return digest.hexdigest()
+
+
+def _is_in_a_module(code: Any) -> bool:
+    """Whether its file tells all about it, as it does not for a closure or a notebook's class."""
+    try:
+        found = reduce(getattr, code.__qualname__.split("."), sys.modules[code.__module__])
+    except (AttributeError, KeyError):
+        return False
+    return found is code and code.__module__ != "__main__"

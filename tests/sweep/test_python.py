@@ -1,0 +1,187 @@
+"""`rayrank.sweep`, which takes Python's objects and returns its results."""
+
+import itertools
+import threading
+
+import networkx as nx
+import numpy as np
+import pytest
+from pyarrow import parquet
+
+import rayrank
+from rayrank.experiment import sweep as running
+from rayrank.experiment import sweep_api, sweep_here
+from rayrank.experiment.sweep_api import sweep
+from rayrank.experiment.sweep_plan import plan_sweep
+from rayrank.results import store
+from rayrank.schemes.iteration import Async
+
+SMALL = {"runtime": "sim", "groups": 2, "steps": 60}
+
+
+@pytest.fixture(autouse=True)
+def no_ray(request, monkeypatch):
+    if "shared_ray" not in request.fixturenames:
+        monkeypatch.setattr(running, "ray_session", None)
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    monkeypatch.setattr(sweep_api, "write_report", lambda folder: folder)
+
+
+def failing_at(*seeds):
+    """A class that no module holds, like a notebook's."""
+
+    class Fussy(Async):
+        def advance(self, first_step, steps):
+            if self.settings.seed in seeds:
+                raise ArithmeticError("<b>a bad seed")
+            super().advance(first_step, steps)
+
+    return Fussy
+
+
+def column(result, name):
+    return result.table[name].to_pylist()
+
+
+def test_each_row_and_trace_is_that_of_emulate():
+    vary = {"network": {"loss": np.array([0, 0.3])}, "seed": (n for n in (1, 2))}
+    result = sweep("paper:30", vary, network={"delay_ms": 2}, **SMALL)
+    assert len(result) == 4
+    frame, joined = result.to_pandas(), result.joined_traces().to_pandas()
+    for row, (loss, seed) in enumerate(itertools.product([0, 0.3], [1, 2])):
+        run = rayrank.emulate("paper:30", seed=seed, network={"delay_ms": 2, "loss": loss}, **SMALL)
+        assert frame.loc[row, ["settings.network.loss", "settings.seed"]].tolist() == [loss, seed]
+        assert frame.loc[row, "error_l1"] == run.summary["error_l1"]
+        assert frame.loc[row, "messages.lost"] == run.summary["messages"]["lost"]
+        assert result.traces[row].equals(run.trace)
+        own = joined[(joined["settings.seed"] == seed) & (joined["settings.network.loss"] == loss)]
+        assert own["time_ms"].tolist() == run.trace["time_ms"].to_pylist()
+
+
+def test_what_is_saved_is_what_the_command_would_store(folder):
+    vary = {"termination.delta": [None, 0.5], "scheme": [Async, "push"]}
+    result = sweep("web.txt", {"termination.delta": [None, 0.5], "seed": range(2)}, **SMALL)
+    assert "4 runs finished" in result.save("out").read_text()
+    assert parquet.read_table("out/sweep.parquet").equals(result.table)
+    assert store.load_trace(folder / "out/runs" / column(result, "run")[3]) == result.traces[3]
+    assert [p.run for p in plan_sweep("out/scenario.toml", print).points] == column(result, "run")
+    assert column(sweep("web.txt", vary, **SMALL), "settings.scheme")[:2] == ["Async", "push"]
+
+
+def test_saving_changes_nothing_if_a_users_file_is_in_the_way(folder):
+    result = sweep("example", {"seed": [1, 2]}, **SMALL)
+    mine = folder / "out/runs" / column(result, "run")[1] / "ranks.csv"
+    mine.parent.mkdir(parents=True)
+    mine.write_text("mine")
+    with pytest.raises(rayrank.InputError, match="is not rayrank's"):
+        result.save("out")
+    assert [path for path in (folder / "out").rglob("*") if path.is_file()] == [mine]
+
+
+def test_vary_and_keywords_are_laid_over_a_scenarios_own_sweep(scenario):
+    path = scenario("seed = [1, 2]\nnetwork.loss = [0, 0.1]\ndamping = [0.5, 0.6]", "steps = 20")
+    assert len(sweep(path)) == 8
+    result = sweep(path, {"seed": [7]}, damping=0.9, network={"delay_ms": 1})
+    assert [name for name in result.table.column_names if "settings" in name] == [
+        "settings.seed",
+        "settings.network.loss",
+    ]
+    assert column(result, "seed") == [7, 7]
+
+
+def test_graphs_and_vectors_may_be_objects(folder, undrawn):
+    graphs = [nx.cycle_graph(5), nx.star_graph(4), iter([(n, (n + 2) % 5) for n in range(5)])]
+    homes = [np.arange(5.0), [1, 0, 0, 0, 0], {3: 1}]
+    result = sweep(vary={"graph": graphs, "personalization": homes}, start=np.ones(5), **SMALL)
+    assert column(result, "settings.graph")[::3] == ["object 1", "object 2", "object 3"]
+    assert len(set(column(result, "run"))) == 9
+    alone = rayrank.emulate(graphs[1], personalization=homes[2], start=np.ones(5), **SMALL)
+    assert column(result, "error_l1")[5] == alone.summary["error_l1"]
+    result.save("out")
+    assert len(store.load_sweep("out").rows) == 9
+
+
+def test_a_failed_run_is_a_row_and_a_warning_and_stays_text():
+    with pytest.warns(UserWarning, match="1 of 3 runs failed.*seed = 1.*a bad seed") as caught:
+        result = sweep("example", {"seed": range(3)}, scheme=failing_at(1), **SMALL)
+    assert caught[0].filename == __file__
+    assert [error is None for error in column(result, "error")] == [True, False, True]
+    assert [len(trace) > 0 for trace in result.traces] == [True, False, True]
+    assert set(result.joined_traces()["settings.seed"].to_pylist()) == {0, 2}
+    assert repr(result).startswith("<Sweep: 3 runs over seed: ")
+    assert "1 failed." in repr(result)
+
+
+def test_if_every_run_fails_the_cause_is_raised():
+    with pytest.raises(rayrank.RunError, match=r"every run failed.*a bad seed") as caught:
+        sweep("example", {"seed": [0, 1]}, scheme=failing_at(0, 1), **SMALL)
+    assert isinstance(caught.value.__cause__.__cause__, ArithmeticError)
+
+
+def test_a_notebook_shows_the_medians():
+    schemes = [failing_at(), failing_at()]
+    schemes[0].__name__ = schemes[1].__name__ = "<i>"
+    result = sweep("paper:30", {"scheme": schemes, "seed": range(3)}, **SMALL)
+    shown, median = result._repr_html_(), sorted(column(result, "error_l1")[:3])[1]
+    assert f"<tr><td>&lt;i&gt;</td><td>{median:.2g}</td>" in shown
+    assert "<td>&lt;i&gt; 2</td>" in shown
+    assert "<i>" not in shown
+
+
+def test_out_reuses_a_run_only_if_nothing_unseen_could_have_changed(undrawn):
+    def seconds(graph, **keys):
+        return column(sweep(graph, {"seed": [0]}, out="out", **SMALL, **keys), "wall_seconds")
+
+    links = [(0, 1), (1, 2), (2, 0)]
+    first = seconds(links, scheme=Async)
+    assert seconds(list(links), scheme=Async) == first
+    assert seconds([*links, (0, 2)], scheme=Async) != first
+    seconds(links, scheme=failing_at())
+    with pytest.raises(rayrank.RunError, match="a bad seed"):
+        seconds(links, scheme=failing_at(0))
+
+
+@pytest.mark.parametrize(
+    ("vary", "keys", "message"),
+    [
+        (None, {}, "vary: must map keys to values"),
+        (["seed"], {}, "vary: must map keys to values"),
+        ({"seed": 3}, {}, "vary.seed: must be a list"),
+        ({"scheme": "push"}, {}, "vary.scheme: must be a list"),
+        ({"seed": range(0)}, {}, "vary.seed: must be a list"),
+        ({"seed": itertools.count()}, {}, "vary.seed: more values than the limit"),
+        ({"seed": [1, np.int64(1)]}, {}, "the value 1 is given twice"),
+        ({"sed": [1]}, {}, "Did you mean 'seed'?"),
+        ({"start": [np.ones(4), np.ones(3)]}, {}, "in the run with start = object 2"),
+        (None, {"sweep": {"seed": [1]}}, "give the keys to vary as `vary`"),
+    ],
+)
+def test_a_bad_sweep_is_refused(vary, keys, message):
+    with pytest.raises(rayrank.InputError) as caught:
+        sweep("example", vary, **SMALL, **keys)
+    assert message in str(caught.value)
+
+
+@pytest.mark.parametrize("travels", [True, False])
+def test_a_long_sweep_moves_to_ray_if_its_code_can(shared_ray, monkeypatch, travels):
+    made_here, make_run = [], sweep_here.make_run
+    scheme = failing_at()
+    scheme.guard = None if travels else threading.Lock()
+    keys = {"scheme": scheme, "start": np.arange(1.0, 7), **SMALL}
+    here = sweep(nx.wheel_graph(6), {"seed": range(6)}, **keys)
+
+    def counted_run(scenario, *rest):
+        made_here.append(scenario.seed)
+        if len(made_here) == 2:
+            monkeypatch.setattr(sweep_here, "_TRIAL_SECONDS", 0)
+            monkeypatch.setattr(sweep_here, "_RAY_START_SECONDS", 0)
+        return make_run(scenario, *rest)
+
+    monkeypatch.setattr(sweep_here, "make_run", counted_run)
+    moved = sweep(nx.wheel_graph(6), {"seed": range(6)}, **keys)
+    assert set(made_here) == ({0, 1} if travels else set(range(6)))
+    assert moved.traces == here.traces
+    assert any("cannot be sent to Ray" in note for note in moved.notes) != travels
