@@ -31,3 +31,8 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def cause(error: OSError) -> str:
+    """Why a write failed, in the system's own few words where it has any."""
+    return os.strerror(error.errno) if error.errno else str(error)

@@ -1,14 +1,26 @@
 """Ctrl-C as a request to stop, so that a command can still show what it reached."""
 
+import _thread
+import os
 import signal
+import socket
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
+
+from rayrank.cli.terminal import INTERRUPTED
+
+# After Ctrl-C: how long the work has to give its results, and then to tidy up.
+_STOP_SECONDS, _TIDY_SECONDS = 6.5, 3.0
+_SHOW_CURSOR = b"\x1b[?25h"
 
 
 class Interrupts:
-    """Ctrl-C ends the command at once only if there are no results yet, or if it is repeated."""
+    """Ctrl-C ends the command at once only if there are no results yet, or if it is repeated.
+
+    Work that does not stop when asked is interrupted, and in the end the process just exits.
+    """
 
     def __init__(self) -> None:
         self.requested = False
@@ -23,7 +35,8 @@ class Interrupts:
             return
         signal.signal(signal.SIGINT, self._interrupt)
         try:
-            yield
+            with _ending_soon_after_ctrl_c():
+                yield
         except Exception:
             if self._raised:  # compiled code and imports turn it into errors of their own
                 raise KeyboardInterrupt from None
@@ -37,3 +50,35 @@ class Interrupts:
         if not patient:
             self._raised = True
             raise KeyboardInterrupt
+
+
+@contextmanager
+def _ending_soon_after_ctrl_c() -> Iterator[None]:
+    """A thread keeps the time, since no handler runs while a kernel or a call to Ray does."""
+    signals, alarm = socket.socketpair()
+    alarm.setblocking(False)
+    left = threading.Event()
+
+    def keep_time() -> None:
+        while (number := signals.recv(1)) and number[0] != signal.SIGINT:
+            pass
+        if left.wait(_STOP_SECONDS):
+            return
+        _thread.interrupt_main()
+        if not left.wait(_TIDY_SECONDS):
+            with suppress(OSError):  # not through the stream, whose lock may be held
+                tidying = _SHOW_CURSOR + b"\n" if os.isatty(2) else b""
+                os.write(2, tidying + b"Interrupted.\n")
+            os._exit(INTERRUPTED)
+
+    usual = signal.set_wakeup_fd(alarm.fileno(), warn_on_full_buffer=False)
+    timekeeper = threading.Thread(target=keep_time, daemon=True)
+    timekeeper.start()
+    try:
+        yield
+    finally:
+        left.set()
+        signal.set_wakeup_fd(usual)
+        alarm.close()
+        timekeeper.join()
+        signals.close()

@@ -15,7 +15,7 @@ from click.exceptions import Exit, NoArgsIsHelpError
 
 from rayrank._version import __version__
 from rayrank.cli import rank, report, run, startup, sweep
-from rayrank.cli.terminal import BAD_INPUT, CLOSED_PIPE, FAILED, INTERRUPTED, note
+from rayrank.cli.terminal import BAD_INPUT, CLOSED_PIPE, FAILED, INTERRUPTED, note, noting_log
 from rayrank.errors import InputError, RunError
 
 
@@ -25,7 +25,7 @@ class _Commands(click.Group):
             return super().make_context(*args, **kwargs)
 
     def invoke(self, ctx: click.Context) -> None:
-        with _exit_statuses():
+        with _exit_statuses(), noting_log():
             super().invoke(ctx)
             sys.stdout.flush()
 

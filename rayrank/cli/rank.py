@@ -73,7 +73,8 @@ def command(graph: str, **flags: Any) -> None:
             ranking = rank(_source(graph, flags), flags["tol"], cluster, watch, watch.note)
             ranked = session.enter_context(ranking)
         in_parts = cluster is not None and cluster.parts_folder is not None
-        _show(ranked, flags, watch.interrupts.requested, in_parts)
+        # Parts are in place by now, unless the run itself heard of the Ctrl-C.
+        _show(ranked, flags, watch.stopped if in_parts else watch.interrupts.requested, in_parts)
     if watch.interrupts.requested or not ranked.converged:
         raise click.exceptions.Exit(INTERRUPTED if watch.interrupts.requested else NOT_CONVERGED)
 
@@ -152,7 +153,7 @@ def _show(ranked: "Ranked", flags: dict[str, Any], interrupted: bool, in_parts: 
     fields, path = ranked.fields, flags["output"]
     if fields:
         note(
-            f"{counted(fields['groups'], 'group')} made "
+            f"{counted(fields['groups'], 'group')} on {counted(fields['nodes'], 'node')} made "
             f"{counted(fields['steps'], 'pass', 'passes')}; "
             f"{fields['cross_share']:.1%} of the links cross groups; "
             f"restarts: {fields['restarts']:,}."
@@ -198,6 +199,7 @@ class _Watch:
 
     def __init__(self, tol: float) -> None:
         self.interrupts = Interrupts()
+        self.stopped = False
         self._tol = tol
 
     def note(self, text: str) -> None:
@@ -211,4 +213,5 @@ class _Watch:
             # The error falls exponentially, so its digits measure the way.
             done = min(max(math.log(error) / math.log(self._tol), 0.0), 1.0)
             self.update(f"Ranking: pass {passes:,}, error about {error:.0e}", done, 1.0)
-        return self.interrupts.requested
+        self.stopped = self.interrupts.requested
+        return self.stopped

@@ -1,5 +1,6 @@
 """What the commands show: notes and progress on standard error, a table on standard output."""
 
+import logging
 import re
 import sys
 import threading
@@ -38,6 +39,25 @@ def note(text: str) -> None:
     if sys.stderr is not None:
         with suppress(OSError):
             print("\n".join(map(safe, text.split("\n"))), file=sys.stderr, flush=True)
+
+
+@contextmanager
+def noting_log() -> Iterator[None]:
+    """Within the block, what the runtime logs about a cluster is shown as notes."""
+
+    class Noter(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            note(record.getMessage())
+
+    logger, handler = logging.getLogger("rayrank"), Noter()
+    level = logger.level
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
 
 
 def print_top(ranks: "Ranking | pa.Table", count: int = 10) -> None:

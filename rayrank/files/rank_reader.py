@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,6 +16,9 @@ from rayrank.graph.labels import Labels
 from rayrank.graph.weights import as_numbers
 from rayrank.uris import READ_BY_WORKERS, refuse_uri
 
+_OUR_HEADER = re.compile(rb"page([,\t])(rank|value)(\1\w+)*\n")
+_LOST_IN_TEXT = (b"\0", b"\r", "\ufeff".encode())  # the reader of text refuses or changes these
+
 
 class StoredRanks(NamedTuple):
     pages: pa.Array  # strings, as the file spells them
@@ -24,12 +28,14 @@ class StoredRanks(NamedTuple):
 
 
 def read_ranks(
-    path: str | os.PathLike[str], labels: Labels, *, allow_negative: bool = False
+    path: str | os.PathLike[str], labels: Labels | None, *, allow_negative: bool = False
 ) -> StoredRanks:
     """JSON and Parquet go by their extension; any other file is a table of pages and values."""
     refuse_uri(path, READ_BY_WORKERS)
     reader = {".json": _read_json, ".parquet": _read_parquet}.get(Path(path).suffix.lower())
     if reader is None:
+        if (exact := _read_exactly(Path(path))) is not None:
+            return exact
         from rayrank.files.readers import read_page_values
 
         listed = read_page_values(path, allow_negative=allow_negative, labels=labels)
@@ -38,6 +44,33 @@ def read_ranks(
         return reader(Path(path))
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or error}") from None
+
+
+def _read_exactly(path: Path) -> StoredRanks | None:
+    """A CSV or TSV file of ours with labels that plain text does not hold; else None."""
+    from pyarrow import csv
+
+    try:
+        if not path.is_file():  # a pipe can be read only once
+            return None
+        with path.open("rb") as stream:
+            header = _OUR_HEADER.fullmatch(stream.readline(1024))
+            body = stream.read() if header else b""
+        if header is None or not any(mark in body for mark in _LOST_IN_TEXT):
+            return None
+        types = {"page": pa.string(), header[2].decode(): pa.float64()}
+        table = csv.read_csv(
+            pa.BufferReader(header[0] + body),
+            csv.ReadOptions(block_size=min(len(body) + 1024, 2**30)),
+            csv.ParseOptions(delimiter=header[1].decode(), newlines_in_values=True),
+            csv.ConvertOptions(column_types=types, include_columns=list(types), null_values=[]),
+        )
+    except (OSError, ValueError):  # the reader of text will say what is wrong, and where
+        return None
+    pages, values = table.columns
+    return StoredRanks(
+        pages.combine_chunks(), values.to_numpy(), lambda row: f"{path}, row {row + 1}"
+    )
 
 
 def _read_json(path: Path) -> StoredRanks:

@@ -1,13 +1,15 @@
 """Where a job runs: in `sim`, or on a Ray that is started or joined when it is first needed."""
 
 import os
+import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from rayrank.errors import InputError, RunError
-from rayrank.runtimes.capacity import check_room_in_sim, check_room_on_ray
+from rayrank.machine import free_memory
+from rayrank.runtimes.capacity import check_room_for_actors, check_room_in_sim
 from rayrank.runtimes.job import Job, Result, Watch, failure
 from rayrank.runtimes.ray.session import live_nodes, ray_session
 from rayrank.runtimes.sim import simulate
@@ -31,6 +33,7 @@ class Launch:
     ) -> None:
         self.runtime, self.address, self.recovery = runtime, address, recovery or Recovery()
         self.seconds = 0.0  # spent on starting Ray and, once it is let go of, on stopping it
+        self.cpus_wanted = 1  # what an autoscaler is told
         self._session: ExitStack | None = None
         if self.recovery.folder is not None and runtime == "sim":
             raise InputError("--checkpoint is for runs on Ray; a run in sim repeats from its seed")
@@ -51,10 +54,24 @@ class Launch:
     def connect(self) -> None:
         if self._session is None:
             self._session, began = ExitStack(), time.perf_counter()
-            self._session.enter_context(ray_session(self.address))
+            self._session.enter_context(ray_session(self.address, self.cpus_wanted))
             import rayrank.runtimes.ray.driver  # noqa: F401 (its imports are part of starting)
 
             self.seconds += time.perf_counter() - began
+
+    def before_release(self, action: Callable[[], None]) -> None:
+        """Have `action` done when Ray is let go of, however that comes about."""
+        assert self._session is not None
+        self._session.callback(action)
+
+    def resumed_groups(self) -> int | None:
+        """The number of groups in the checkpoints that are to be resumed, if there are any."""
+        if self.recovery.folder is None or not self.recovery.resume:
+            return None
+        self.connect()
+        from rayrank.runtimes.ray.checkpoints import stored_groups
+
+        return stored_groups(self.recovery.folder)
 
     def node_cores(self) -> list[float]:
         """The CPUs of each node that groups can run on."""
@@ -62,16 +79,21 @@ class Launch:
         return [node.cpus for node in live_nodes()]
 
     def check_room(self, groups: int, links: int) -> None:
+        """The room on a cluster that is yet to be joined is checked when the actors start."""
         if self.runtime == "sim":
             check_room_in_sim(groups, links)
-        else:
-            check_room_on_ray(groups, self.address)
+        elif "ray" in sys.modules and sys.modules["ray"].is_initialized():
+            self.connect()
+            check_room_for_actors(groups, sum(node.memory_bytes for node in live_nodes()))
+        elif not (self.address or os.environ.get("RAY_ADDRESS")):
+            check_room_for_actors(groups, free_memory())
 
     def run(
         self, job: Job, shards: Sequence[Any], watch: Watch | None, hooks: "Hooks | None" = None
     ) -> Result:
         if self.runtime == "sim":
             return _simulate(job, list(shards), watch)
+        self.cpus_wanted = job.plan.groups
         self.connect()
         from rayrank.runtimes.ray.checkpoints import open_folder
         from rayrank.runtimes.ray.driver import drive

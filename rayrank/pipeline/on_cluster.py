@@ -13,12 +13,14 @@ from rayrank.files.rank_files import first_rows
 from rayrank.graph.labels import Labels
 from rayrank.pipeline.launch import Launch
 from rayrank.pipeline.loaded import Finished, Grouping, Loaded, PageResults
-from rayrank.pipeline.source import Drawn, Note, Source
+from rayrank.pipeline.source import Drawn, Note, Source, Summary
+from rayrank.protocol.coordinator import Outcome
 from rayrank.protocol.trace import Row
 from rayrank.runtimes.job import Job, Part, Watch
 from rayrank.runtimes.ray.driver import Hooks
 from rayrank.runtimes.ray.loading import rank_parts
 from rayrank.runtimes.ray.loading.load import load_sharded
+from rayrank.runtimes.ray.loading.part_files import Draft
 
 
 class OnCluster(Loaded):
@@ -45,14 +47,14 @@ class OnCluster(Loaded):
             start=None if is_uniform else source.start,
             uniform_start=is_uniform,
         )
-        for line in (graph.description, *graph.notes):
+        for line in (Summary(graph.description), *graph.notes):
             note(line)
         self.pages, self.links, self.cross_share = graph.pages, graph.links, graph.cross_share
         self.groups = len(graph.shards)
 
     def run(self, job: Job, watch: Watch | None, with_stops: bool = False) -> Finished:
-        graph, parts_folder = self._graph, self._parts_folder
-        prepared: list[str] = []
+        graph, folder = self._graph, self._parts_folder
+        drafts: dict[int, Draft] = {}  # by round, since a lost group has the ranks certified anew
         interrupted = False
 
         def watching(rows: list[Row]) -> bool:
@@ -60,21 +62,30 @@ class OnCluster(Loaded):
             interrupted = interrupted or bool(watch and watch(rows))
             return interrupted
 
-        def finisher(group: int, total: float) -> Callable[[Part], Any]:
-            # Not sooner, since old parts may be the start; and not to replace them with worse ones.
-            if parts_folder is not None and not prepared and not interrupted:
-                prepared.append(rank_parts.prepare_folder(parts_folder))
-            folder, labels = prepared[0] if prepared else None, graph.labels[group]
-            return partial(_finish, folder, group, self.groups, labels, total, with_stops)
+        def finisher(group: int, outcome: Outcome) -> Callable[[Part], Any]:
+            if folder is not None and outcome.round not in drafts and not interrupted:
+                discard_drafts()
+                drafts[outcome.round] = Draft(folder, self.groups)
+            draft = drafts.get(outcome.round)
+            return partial(_finish, draft, group, graph.labels[group], outcome.total, with_stops)
 
         def reload() -> list[ray.ObjectRef]:
             graph.reload()
             return graph.shards
 
+        def discard_drafts() -> None:
+            for draft in drafts.values():
+                draft.discard()
+
+        self._launch.before_release(discard_drafts)
         result = self._launch.run(job, graph.shards, watching, Hooks(finisher, reload))
         batches = partial(rank_parts.stream_tables, result.parts)
-        if prepared:
-            batches = partial(rank_parts.stream_ranks, prepared[0])
+        if (draft := drafts.get(result.outcome.round)) is not None:
+            files = draft.files()
+            if not interrupted:
+                del drafts[result.outcome.round]  # from here on it may be the only whole set
+                files = draft.publish()
+            batches = partial(rank_parts.stream_files, files)
         return Finished(result, partial(_highest, batches), batches)
 
 
@@ -87,9 +98,8 @@ def _highest(batches: Callable[[], Iterable[pa.RecordBatch]], count: int | None)
 
 
 def _finish(
-    folder: str | None,
+    draft: Draft | None,
     group: int,
-    groups: int,
     labels: ray.ObjectRef,
     total: float,
     with_stops: bool,
@@ -100,7 +110,8 @@ def _finish(
     if with_stops:
         stopped_at = np.full(len(part.values), -1) if part.stopped_at is None else part.stopped_at
         columns["stopped_at"] = np.ma.masked_less(stopped_at, 0)
-    if folder is None:
-        return rank_parts.sorted_part(ray.get(labels), columns)
-    rank_parts.write_part(folder, group, groups, ray.get(labels), columns)
+    table = rank_parts.sorted_part(ray.get(labels), columns)
+    if draft is None:
+        return table
+    draft.write(group, table)
     return None

@@ -19,7 +19,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rayrank._version import __version__
-from rayrank.atomic import atomic_write
+from rayrank.atomic import atomic_write, cause
 from rayrank.errors import InputError, RunError
 
 FORMAT_VERSION = 1
@@ -64,8 +64,8 @@ def add_files(directory: Path, files: Mapping[str, Content], beside: Mapping[str
     for name in files:
         if name == MANIFEST or not _FILE_NAME.fullmatch(name):
             raise InputError(f"{name!r} cannot name a file of a stored run")
-    check_folder(directory, require_manifest(directory).kind, ())
-    with _writing(directory):
+    stored = require_manifest(directory)
+    with _writing(directory, f"the {stored.kind} is stored, but {', '.join(files)} "):
         manifest = require_manifest(directory)
         if not beside.items() <= manifest.files.items():
             raise InputError(f"{directory}: another {manifest.kind} was stored there meanwhile")
@@ -102,8 +102,8 @@ def current_manifest(directory: Path) -> Manifest | None:
 def require_manifest(directory: Path) -> Manifest:
     manifest = current_manifest(directory)
     if manifest is None:
-        cause = f"it has no {MANIFEST}" if directory.is_dir() else "there is no such folder"
-        raise InputError(f"{directory}: not a stored run or sweep: {cause}")
+        reason = f"it has no {MANIFEST}" if directory.is_dir() else "there is no such folder"
+        raise InputError(f"{directory}: not a stored run or sweep: {reason}")
     return manifest
 
 
@@ -142,25 +142,30 @@ def _check_ours(directory: Path, kind: str, names: Iterable[str]) -> None:
         path = directory / name
         checksums = [manifest.files[name] for manifest in manifests if name in manifest.files]
         if os.path.lexists(path) and _checksum(path) not in checksums:
-            cause = "has changed since rayrank wrote it" if checksums else "is not rayrank's"
+            reason = "has changed since rayrank wrote it" if checksums else "is not rayrank's"
             raise InputError(
-                f"{path}: this file {cause} and would be overwritten; "
+                f"{path}: this file {reason} and would be overwritten; "
                 "move it or choose another folder"
             )
 
 
 @contextmanager
-def _writing(directory: Path) -> Iterator[None]:
+def _writing(directory: Path, subject: str = "") -> Iterator[None]:
+    is_committed = False
     try:
         directory.mkdir(parents=True, exist_ok=True)
         with _locked(directory, exclusive=True):
             _settle(directory)
             try:
                 yield
+                is_committed = True
             finally:
                 _settle(directory)
     except OSError as error:
-        raise RunError(f"{directory}: could not be written: {error.strerror or error}") from error
+        outcome = f"{subject}could not be written"
+        if is_committed:
+            outcome = f"the new files are stored, but some could not be moved out of {STAGING}"
+        raise RunError(f"{directory}: {outcome}: {cause(error)}") from error
 
 
 def _commit(directory: Path, base: Manifest, files: Mapping[str, Content]) -> None:

@@ -1,11 +1,7 @@
 """Refuses, before anything starts, more groups than memory holds."""
 
-import os
-import sys
-
 from rayrank.errors import InputError
 from rayrank.machine import free_memory
-from rayrank.runtimes.ray.session import live_nodes
 
 # Measured, and rounded up: an actor's private memory before its shard (120 MB, or 180 MB in a
 # process that loaded files); a simulated group (32 kB); one end of a connection (1.4 kB).
@@ -20,14 +16,6 @@ def check_room_for_actors(groups: int, memory_bytes: float) -> None:
             f"{memory_bytes / 1e9:,.1f} GB are free. Use fewer groups, or `run` with the sim "
             f"runtime (--runtime sim), which holds them all in one process."
         )
-
-
-def check_room_on_ray(groups: int, address: str | None) -> None:
-    """The room on a cluster that is yet to be joined is checked again later."""
-    if "ray" in sys.modules and sys.modules["ray"].is_initialized():
-        check_room_for_actors(groups, sum(node.memory_bytes for node in live_nodes()))
-    elif not (address or os.environ.get("RAY_ADDRESS")):
-        check_room_for_actors(groups, free_memory())
 
 
 def check_room_in_sim(groups: int, links: int) -> None:

@@ -1,7 +1,5 @@
 """The checkpoint format. A change to a pinned value here stops users' folders from resuming."""
 
-from dataclasses import fields
-
 import pytest
 
 from rayrank import InputError, RunError, read_graph
@@ -9,7 +7,7 @@ from rayrank.experiment.planning import make_plan
 from rayrank.inputs.problem import make_problem
 from rayrank.pipeline.launch import Recovery
 from rayrank.rank.on_ray import ranking_job
-from rayrank.runtimes.ray.checkpoints import CheckpointFolder, open_folder
+from rayrank.runtimes.ray.checkpoints import CheckpointFolder, open_folder, stored_groups
 from rayrank.runtimes.ray.identity import run_identity, shard_digest
 from rayrank.scenario.keys import make_scenario
 from rayrank.schemes.registry import load_scheme
@@ -53,7 +51,7 @@ def test_the_identity_of_a_run_is_pinned():
     others = {"scheme": "push", "pages": 9, "groups": 2, "reliable": True}
     assert run_identity(plan) == keys | stop | others
     # A new setting must join the identity, with a default for the folders that lack it.
-    assert {f.name for f in fields(Settings)} - set(keys) == {"termination", "batch_steps"}
+    assert set(Settings.model_fields) - set(keys) == {"termination", "batch_steps"}
 
 
 def digests(tmp_path, links=LINKS, partition="blocks", **settings):
@@ -123,3 +121,20 @@ def test_a_node_that_does_not_see_the_folder_says_so(tmp_path):
         unseen.read(0, "shard", dispensable=True)
     with pytest.raises(RunError, match="the checkpoint could not be written"):
         unseen.write(0, "shard", b"state")
+
+
+def test_a_failed_or_killed_write_leaves_no_partial_file(folder):
+    resumed = open_folder(folder, True, RUN)
+    (folder / "group-1.checkpoint" / "in the way").mkdir(parents=True)
+    with pytest.raises(RunError, match="could not be written: Is a directory"):
+        resumed.write(1, "shard", b"state")
+    names = {"group-0.checkpoint", "group-1.checkpoint"}
+    assert {path.name for path in folder.iterdir()} == names
+    (folder / f"group-2.checkpoint.{'0' * 32}.partial").touch()
+    resumed.remove_partial_files()
+    assert {path.name for path in folder.iterdir()} == names
+
+
+def test_a_folder_tells_its_number_of_groups(folder):
+    (folder / "group-1.checkpoint").write_text("damaged")
+    assert (stored_groups(folder), stored_groups(folder / "none")) == (2, None)

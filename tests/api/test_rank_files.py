@@ -33,6 +33,17 @@ def test_every_label_and_every_bit_comes_back(tmp_path, extension, exact):
     assert list(tmp_path.iterdir()) == [path]
 
 
+@pytest.mark.parametrize("extension", EXTENSIONS)
+@pytest.mark.parametrize(
+    "label", ["a\0b", "\0" * 99, "a\r\nb", "a\rb", "\r\n", "\ufeffa"], ids=range(6)
+)
+def test_a_label_that_plain_text_does_not_hold_comes_back(tmp_path, extension, label):
+    pages, ranks = [label, *PAGES], [0.5, *RANKS]
+    write_ranks(tmp_path / f"r{extension}", {}, [pa.record_batch({"page": pages, "rank": ranks})])
+    values = signed_values(tmp_path / f"r{extension}", Labels(pa.array(pages)), "start")
+    assert values.tolist() == ranks
+
+
 @pytest.mark.parametrize(("name", "separator"), [("ranks.csv", ","), ("RANKS.TSV", "\t")])
 def test_only_formulas_are_guarded(tmp_path, name, separator):
     assert write_ranks(tmp_path / name, {}, TABLE.to_batches(5)) == len(FORMULAS)
@@ -89,10 +100,11 @@ def test_files_carry_their_version_and_a_later_one_is_refused(tmp_path):
         ("r.json", '[{"page": "a", "rank": null}]', "entry 1"),
         ("r.json", "[" * 100_000, "not valid JSON"),
         ("r.parquet", "page,rank\n", "not a Parquet file"),
+        ("r.csv", "page,rank\na,1\n\0\0\0\0", "line 3: holds a NUL byte"),
         ("r.csv", "page,rank\na,1\nb,oops\n", "line 3"),
         ("r.csv", "page,rank\na,1\nz,2\n", "line 3: page 'z' is not in the graph"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_a_broken_file_is_named(tmp_path, name, content, message):
     (tmp_path / name).write_text(content)

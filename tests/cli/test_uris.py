@@ -12,7 +12,7 @@ from rayrank.cli.main import cli
 from rayrank.experiment.sweep_plan import plan_sweep
 from rayrank.files import listing as files
 from rayrank.pipeline.launch import Launch
-from rayrank.runtimes.ray.loading import rank_parts
+from rayrank.runtimes.ray.loading import part_files
 from rayrank.uris import without_secrets
 
 STORE = "store://key:SECRET@bucket"
@@ -30,7 +30,7 @@ def folder(tmp_path, monkeypatch):
         return locate(source)
 
     monkeypatch.setattr(files, "locate", locate_in_bucket)
-    monkeypatch.setattr(rank_parts, "locate", locate_in_bucket)
+    monkeypatch.setattr(part_files, "locate", locate_in_bucket)
     monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.chdir(tmp_path)
     Path("bucket/links").mkdir(parents=True)

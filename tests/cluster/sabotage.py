@@ -109,4 +109,5 @@ _Driver._on_coordinator_status = hear_coordinator
 precede(exchange, "build", lambda *_: strike("loading"))
 precede(_Driver, "_ask_idle", before_questions)
 precede(rank_parts, "_merge", lambda *_: strike("reading"))
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell turns it off in the background
 main(sys.argv[3:])

@@ -50,7 +50,7 @@ def test_wrong_addresses_and_tokens_are_refused_and_the_right_ones_work(cluster,
             os.environ["RAY_AUTH_TOKEN"] = "wrong"
             join()
             os.environ["RAY_AUTH_TOKEN"] = token
-            for address in ("{nobody}", "no port", "http://{nobody}", None):
+            for address in ("{nobody}", "no port", "http://{nobody}", "ray://{nobody}", None):
                 join(address)
             print(ray.is_initialized())
             ray.init(logging_level="error")
@@ -59,10 +59,10 @@ def test_wrong_addresses_and_tokens_are_refused_and_the_right_ones_work(cluster,
             """,
             {**cluster.environment, "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"},
         )
-    missing, wrong, absent, malformed, url, *rest = done.stdout.splitlines()
+    missing, wrong, absent, malformed, url, client, *rest = done.stdout.splitlines()
     assert "RAY_AUTH_TOKEN" in missing and "RAY_AUTH_TOKEN" in wrong
     assert absent.startswith(f"no Ray cluster answers at address '{nobody}'")
-    assert "HOST:PORT" in malformed and "ray job submit" in url
+    assert "HOST:PORT" in malformed and "ray job submit" in url and "Ray Client" in client
     assert rest == ["3 nodes", "False", "3 nodes", "True"]
 
 
@@ -153,4 +153,5 @@ def test_a_node_with_other_packages_is_refused(cluster, run_python, tmp_path):
     message = run_python(code, cluster.environment).stdout
     cluster.kill_node(node)
     assert f"({cluster.node_id(node)[:8]}) have no rayrank, numba 0.1, unlike" in message
-    assert "pip install" in message
+    assert "from the same source or wheel" in message and "pip install 'numba==" in message
+    assert "rayrank==" not in message

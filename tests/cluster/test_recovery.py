@@ -14,10 +14,11 @@ import numpy as np
 import psutil
 import pyarrow as pa
 import pytest
-from pyarrow import csv, parquet
+from pyarrow import parquet
 from scipy import sparse
 
 from rayrank import emulate
+from rayrank.graph.generators import generate
 
 pytestmark = pytest.mark.ray
 
@@ -53,10 +54,11 @@ def in_parts(folder, sources, targets, parts):
 
 
 @pytest.fixture(scope="module")
-def cnr(graphs, tmp_path_factory):
-    names, tabs = csv.ReadOptions(column_names=["s", "t"]), csv.ParseOptions(delimiter="\t")
-    table = csv.read_csv(graphs / "cnr-2000.txt.gz", names, tabs)
-    return in_parts(tmp_path_factory.mktemp("cnr"), *(c.to_numpy() for c in table.columns), 8)
+def crawl(tmp_path_factory):
+    graph = generate("web:16")
+    ends = [np.repeat(np.arange(graph.pages), np.diff(graph.offsets)), graph.targets]
+    _, pages = np.unique(ends, return_inverse=True)  # a page with no link is in no file
+    return in_parts(tmp_path_factory.mktemp("crawl"), *pages.reshape(2, -1), 8)
 
 
 @pytest.fixture(scope="module")
@@ -144,22 +146,23 @@ def assert_as_in_sim(ended):
 
 
 @pytest.fixture(scope="module")
-def undisturbed(rayrank, cnr):
-    return rayrank("rank", cnr.path)
+def undisturbed(rayrank, crawl):
+    return rayrank("rank", crawl.path)
 
 
-def test_cnr_2000_is_ranked_with_groups_on_every_node(undisturbed, cnr):
-    assert_ranked(undisturbed, cnr)
+def test_a_crawl_is_ranked_with_groups_on_every_node(undisturbed, crawl):
+    assert_ranked(undisturbed, crawl)
     assert len(undisturbed.hosts) == undisturbed.result["nodes"] == 3
+    assert "Starting 3 groups on 3 nodes." in undisturbed.stderr
 
 
-def test_resume_carries_rank_over_a_killed_driver(rayrank, cnr, undisturbed, tmp_path):
-    command = ("rank", cnr.path, "--checkpoint", tmp_path)
+def test_resume_carries_rank_over_a_killed_driver(rayrank, crawl, undisturbed, tmp_path):
+    command = ("rank", crawl.path, "--checkpoint", tmp_path)
     assert rayrank(*command, kills="saved:SIGKILL").status == -9
-    half = (tmp_path / "group-0.checkpoint").read_bytes()[:100_000]
+    half = (tmp_path / "group-0.checkpoint").read_bytes()[:10_000]
     (tmp_path / f"group-0.checkpoint.{'0' * 32}.partial").write_bytes(half)
     resumed = rayrank(*command, "--resume")
-    assert_ranked(resumed, cnr)
+    assert_ranked(resumed, crawl)
     assert resumed.result["resumed_at"] >= 30
     assert resumed.result["steps"] < undisturbed.result["steps"]
 
@@ -196,9 +199,9 @@ def test_after_ctrl_c_a_checkpoint_serves_its_own_graph_only(rayrank, one_file, 
     assert_ranked(rayrank(*command, "--resume"), one_file)
 
 
-def test_cnr_2000_outlives_a_group_the_coordinator_and_a_node(rayrank, cnr):
-    ended = rayrank("rank", cnr.path, kills="working:group,working:coordinator,saved:node")
-    assert_ranked(ended, cnr)
+def test_a_crawl_outlives_a_group_the_coordinator_and_a_node(rayrank, crawl):
+    ended = rayrank("rank", crawl.path, kills="working:group,working:coordinator,saved:node")
+    assert_ranked(ended, crawl)
     assert ended.result["restarts"] >= 3
     assert ended.result["nodes"] == 2
 

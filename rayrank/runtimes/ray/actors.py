@@ -6,7 +6,8 @@ import math
 import queue
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import partial
@@ -22,7 +23,7 @@ from rayrank.protocol.messages import Packet, ToCoordinator, ToGroup
 from rayrank.protocol.plan import Plan
 from rayrank.protocol.trace import Trace
 from rayrank.runtimes.job import Job, Part, failure
-from rayrank.runtimes.ray.channel import Channel
+from rayrank.runtimes.ray.channel import Channel, silences
 from rayrank.runtimes.ray.checkpoints import CheckpointFolder, Copies, fetch_copy
 from rayrank.runtimes.ray.identity import shard_digest
 from rayrank.runtimes.sim import simulate
@@ -53,6 +54,7 @@ class GroupStatus(NamedTuple):
     checkpoint_bytes: int  # of a checkpoint that waits to be taken; 0 if there is none
     error: InputError | RunError | None
     shard_lost: bool
+    silences: dict[int, float]
 
 
 class Handed(Enum):
@@ -77,7 +79,7 @@ class GroupActor:
     def __init__(self) -> None:
         self._inbox: queue.SimpleQueue[Packet | Callable[[], None]] = queue.SimpleQueue()
         self._channels: dict[int, Channel] = {}
-        self._status = GroupStatus(False, 0.0, 0, 0, 0, None, False)
+        self._status = GroupStatus(False, 0.0, 0, 0, 0, None, False, {})
         self._started = threading.Event()
         self._shards: list[ray.ObjectRef] = []  # the same shard, if it has been built again
         self._checkpoint = b""
@@ -115,7 +117,9 @@ class GroupActor:
 
     def status(self) -> GroupStatus:
         step = self._host.group.step if self._status.loaded else 0
-        return self._status._replace(step=step, checkpoint_bytes=len(self._checkpoint))
+        return self._status._replace(
+            step=step, checkpoint_bytes=len(self._checkpoint), silences=silences(self._channels)
+        )
 
     def take_checkpoint(self) -> tuple[bool, bytes]:
         """Two results, here and below, let the driver learn of success and not fetch the second."""
@@ -166,13 +170,19 @@ class GroupActor:
     def _read_checkpoint(self, folder: CheckpointFolder, plan: Plan) -> bytes | None:
         shard = self._host.group.shard
         self._digest = shard_digest(shard)
-        try:
+        with self._explained():
             # Where each message replaces all earlier ones, a group can catch up from step 0.
             return folder.read(
                 shard.group, self._digest, plan.free_running and plan.scheme.absolute
             )
-        except InputError as refusal:
-            self._status = self._status._replace(error=refusal)
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        """An error of ours from this block needs no more words, unlike one from a scheme."""
+        try:
+            yield
+        except (InputError, RunError) as error:
+            self._status = self._status._replace(error=error)
             raise
 
     def _fetch_shard(self, first: ray.ObjectRef) -> Shard:
@@ -221,7 +231,9 @@ class GroupActor:
         if folder is None:
             self._checkpoint = group.checkpoint(now_ms)
         else:
-            folder.write(group.shard.group, self._digest, group.checkpoint(now_ms))
+            state = group.checkpoint(now_ms)
+            with self._explained():
+                folder.write(group.shard.group, self._digest, state)
             group.checkpoint_is_safe(self._clock.now_ms())
         self._next_checkpoint_ms = now_ms + (self._clock.now_ms() - now_ms) / _CHECKPOINT_SHARE_MAX
 
@@ -231,6 +243,7 @@ class CoordinatorStatus(NamedTuple):
     outcome: Outcome | None
     forced_stop: str | None
     error: str | None
+    silences: dict[int, float]
 
 
 class CoordinatorActor:
@@ -271,8 +284,10 @@ class CoordinatorActor:
 
     def status(self) -> CoordinatorStatus:
         self._act(lambda now_ms: None)
-        core = self._coordinator
-        return CoordinatorStatus(core.take_trace(), core.outcome, core.forced_stop, self._error)
+        core, silent = self._coordinator, silences(self._channels)
+        return CoordinatorStatus(
+            core.take_trace(), core.outcome, core.forced_stop, self._error, silent
+        )
 
     def _act(self, action: Callable[[float], None]) -> None:
         if self._clock is None:

@@ -1,5 +1,6 @@
 """Calls from one actor to another, with a bound on how many are in flight."""
 
+import time
 from typing import Any
 
 import ray
@@ -7,6 +8,7 @@ from ray.exceptions import ActorUnschedulableError, GetTimeoutError, ObjectLostE
 
 _CALLS_MAX = 32
 _WAIT_SECONDS = 0.5
+_WATCH_SECONDS = 1.0
 
 
 class Channel:
@@ -19,13 +21,27 @@ class Channel:
         self._actor = actor
         self._calls: list[ray.ObjectRef] = []
         self._stalled = False
+        self._latest: ray.ObjectRef | None = None
+        self._watched: ray.ObjectRef | None = None
+        self._watched_since = time.monotonic()
 
     def call(self, method: str, argument: object) -> bool:
         """Whether the call was made."""
         if len(self._calls) >= _CALLS_MAX and not self._reap():
             return False
-        self._calls.append(getattr(self._actor, method).remote(argument))
+        self._latest = call = getattr(self._actor, method).remote(argument)
+        self._calls.append(call)
         return True
+
+    def silent_seconds(self) -> float:
+        """At least how long a call has gone unanswered. Another thread may ask, and often."""
+        seconds = time.monotonic() - self._watched_since
+        if seconds < _WATCH_SECONDS:
+            return 0.0
+        if self._watched is not None and ray.wait([self._watched], timeout=0)[1]:
+            return seconds
+        self._watched, self._watched_since = self._latest, time.monotonic()
+        return 0.0
 
     def _reap(self) -> bool:
         older = self._calls[: _CALLS_MAX // 2]
@@ -39,3 +55,8 @@ class Channel:
         self._stalled = False
         del self._calls[: len(older)]
         return True
+
+
+def silences(channels: dict[int, Channel]) -> dict[int, float]:
+    """For each actor that has left a call unanswered, for how many seconds."""
+    return {key: s for key, channel in channels.items() if (s := channel.silent_seconds())}

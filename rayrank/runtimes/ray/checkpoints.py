@@ -5,6 +5,8 @@ import os
 import re
 import uuid
 import zlib
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,6 +15,7 @@ import ray
 from pyarrow import fs
 from ray.exceptions import GetTimeoutError, ObjectLostError
 
+from rayrank.atomic import cause
 from rayrank.errors import InputError, RunError
 from rayrank.files.listing import blaming, locate, make_writable
 from rayrank.uris import without_secrets
@@ -61,14 +64,11 @@ class CheckpointFolder:
         except InputError as error:
             raise InputError(f"checkpoint: cannot use {error}") from None
         with blaming(self.uri):
-            system, folder = locate(self.uri)
-            for found in system.get_file_info(fs.FileSelector(folder)):
-                name = _OURS.fullmatch(found.base_name)
-                if name and resume and not name[2]:
-                    with system.open_input_stream(found.path, compression=None) as stream:
-                        self._header(stream.read(_HEADER_BYTES_MAX).partition(b"\n")[0], found.path)
-                elif name:
-                    system.delete_file(found.path)
+            for system, path, is_whole in _our_files(self.uri):
+                if resume and is_whole:
+                    self._header(_first_line(system, path), path)
+                else:
+                    system.delete_file(path)
 
     def write(self, group: int, shard: str, state: bytes) -> None:
         """`shard`, here and in `read`, is the group's `shard_digest`."""
@@ -82,7 +82,16 @@ class CheckpointFolder:
                 stream.write(state)
             system.move(partial, path)
         except OSError as error:
-            raise RunError(f"{path}: the checkpoint could not be written: {error}") from None
+            with suppress(OSError):
+                system.delete_file(partial)
+            raise RunError(f"{path}: the checkpoint could not be written: {cause(error)}") from None
+
+    def remove_partial_files(self) -> None:
+        """An actor that is killed while it writes leaves one."""
+        with suppress(OSError):
+            for system, path, is_whole in _our_files(self.uri):
+                if not is_whole:
+                    system.delete_file(path)
 
     def read(self, group: int, shard: str, dispensable: bool) -> bytes | None:
         """The group's state; None if it has no file, or a damaged one that is `dispensable`."""
@@ -136,7 +145,34 @@ def open_folder(
     where: str | os.PathLike[str], resume: bool, run: dict[str, Any]
 ) -> CheckpointFolder:
     """The prepared folder at a path or a URI."""
-    uri = str(where) if "://" in str(where) else str(Path(where).expanduser().absolute())
-    folder = CheckpointFolder(uri, run)
+    folder = CheckpointFolder(_as_uri(where), run)
     folder.prepare(resume)
     return folder
+
+
+def stored_groups(where: str | os.PathLike[str]) -> int | None:
+    """How many groups made the checkpoints in a folder. None if no header says."""
+    uri = _as_uri(where)
+    with blaming(uri):
+        for system, path, is_whole in _our_files(uri):
+            with suppress(ValueError, KeyError, TypeError):
+                if is_whole:
+                    return int(json.loads(_first_line(system, path))["run"]["groups"])
+    return None
+
+
+def _as_uri(where: str | os.PathLike[str]) -> str:
+    return str(where) if "://" in str(where) else str(Path(where).expanduser().absolute())
+
+
+def _our_files(uri: str) -> Iterator[tuple[fs.FileSystem, str, bool]]:
+    """Each with its file system, and whether it was written to the end."""
+    system, folder = locate(uri)
+    for found in system.get_file_info(fs.FileSelector(folder, allow_not_found=True)):
+        if name := _OURS.fullmatch(found.base_name):
+            yield system, found.path, not name[2]
+
+
+def _first_line(system: fs.FileSystem, path: str) -> bytes:
+    with system.open_input_stream(path, compression=None) as stream:
+        return stream.read(_HEADER_BYTES_MAX).partition(b"\n")[0]

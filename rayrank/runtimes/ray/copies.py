@@ -8,6 +8,7 @@ from ray.exceptions import GetTimeoutError, NodeDiedError, RayError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from rayrank.runtimes.ray.nodes import live_nodes
+from rayrank.runtimes.ray.patience import Patience
 
 _FIRST_WAIT_SECONDS, _WAIT_SECONDS_MAX = 1.0, 64.0
 
@@ -25,12 +26,14 @@ def on_node(node: str) -> NodeAffinitySchedulingStrategy:
 def fetch(copy: Copy) -> Any:
     """The object. Raises `RayError` if it is lost, without waiting for Ray to miss its node."""
     seconds = _FIRST_WAIT_SECONDS
+    patience = Patience(lambda: f"a result to arrive from node {copy.node[:8]}")
     while True:
         try:
             return ray.get(copy.ref, timeout=seconds)
         except GetTimeoutError:
             if not live_nodes(among={copy.node}):
                 raise NodeDiedError(f"node {copy.node[:8]} was lost") from None
+            patience.check()
             seconds = min(2 * seconds, _WAIT_SECONDS_MAX)  # a transfer may start again each time
 
 
@@ -74,5 +77,6 @@ class Copier:
                     ray.get(call, timeout=0)
                 except RayError:
                     ray.cancel(call)
-                    copies = copies[:1] if live_nodes(among={copies[0].node}) else []
+                    first = copies[0].node
+                    copies = copies[:1] if first in nodes and live_nodes(among={first}) else []
                 on_done(copies)

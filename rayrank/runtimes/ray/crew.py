@@ -4,7 +4,7 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import ray
@@ -15,12 +15,13 @@ from rayrank.protocol.messages import COORDINATOR
 from rayrank.runtimes.job import failure
 from rayrank.runtimes.ray.actors import CoordinatorActor, GroupActor
 from rayrank.runtimes.ray.copies import Copy, fetch, on_node
-from rayrank.runtimes.ray.nodes import live_nodes
+from rayrank.runtimes.ray.nodes import awaited_nodes, left_out, live_nodes
 
 _ROLL_CALL_SECONDS = 2.0  # Ray can take a minute to notice a lost node
 # An actor that is silent this long counts as dead. On a busy node a live one can take many seconds.
 ANSWER_SECONDS = 60.0
 TRANSFER_SECONDS = 120.0
+_DEATH_SECONDS = 1.0
 _BIRTH_SECONDS, _BIRTH_SECONDS_PER_ACTOR = 30.0, 3.0
 
 
@@ -34,9 +35,11 @@ class Member:
     incarnation: int = -1
     loaded: bool = False
     running: bool = False
+    step: int = 0
     call: ray.ObjectRef | None = None
     on_answer: Callable[["Member", Any], None] | None = None
     deadline: float = 0.0
+    silences: dict[int, float] = field(default_factory=dict)  # of those that it has called
 
     @property
     def name(self) -> str:
@@ -58,7 +61,7 @@ class Crew:
         self.coordinator = Member(COORDINATOR)
         self.members = [self.coordinator, *self.groups]
         self.birth_seconds = _BIRTH_SECONDS + _BIRTH_SECONDS_PER_ACTOR * groups
-        self._nodes = live_nodes()
+        self.nodes = awaited_nodes()
         self.nodes_lost = 0
         self._suspects: set[str] = set()
         self._looked = self._called_roll = time.monotonic()
@@ -70,7 +73,29 @@ class Crew:
 
     @property
     def node_ids(self) -> list[str]:
-        return [node.id for node in self._nodes]
+        return [node.id for node in self.nodes]
+
+    def place_of(self, member: Member) -> str:
+        names = [node.name for node in self.nodes if node.id == member.node]
+        return " on node ".join([member.name, *names])
+
+    def longest_silence(self) -> tuple[float, Member, Member] | None:
+        """The seconds for which a running actor has waited for another's answer, and the two."""
+        running = {member.key: member for member in self.members if member.running}
+        waits = (
+            (seconds, caller, running[key])
+            for caller in running.values()
+            for key, seconds in caller.silences.items()
+            if key in running
+        )
+        return max(waits, key=lambda wait: wait[0], default=None)
+
+    def recruit(self) -> None:
+        """Take the nodes that are fit for work now. `collect` gives up the actors of the others."""
+        known = set(self.node_ids)
+        self.nodes = awaited_nodes()
+        self.nodes_lost += len(known - set(self.node_ids))
+        self._called_roll = 0.0
 
     def create(self, member: Member) -> None:
         """Give `member` a new actor, and kill its old one."""
@@ -83,7 +108,7 @@ class Crew:
         member.actor = self._classes[kind].options(scheduling_strategy=placement).remote()
         member.incarnation += 1
         member.loaded = member.running = False
-        member.call = None
+        member.call, member.silences = None, {}
 
     def collect(self, wait_seconds: float) -> list[tuple[Member, str]]:
         """Pass on the answers that have come. Return the members that have died, with the cause."""
@@ -111,29 +136,37 @@ class Crew:
         if dead or now > self._called_roll + _ROLL_CALL_SECONDS:
             self._call_roll(recruit=bool(dead))
             nodes = set(self.node_ids)
-            dead |= {m.key: (m, "its node was lost") for m in self.members if m.node not in nodes}
+            for member in self.members:
+                if member.node not in nodes:
+                    dead[member.key] = member, left_out.get(member.node, "its node was lost")
         return list(dead.values())
 
-    def dismiss(self) -> None:
-        for member in self.members:
-            if member.actor is not None:
-                with suppress(RayError):
-                    ray.kill(member.actor)
+    def dismiss(self, wait: bool) -> None:
+        """With `wait`, give the actors a moment to be gone, since a kill only sets that going."""
+        actors = [member.actor for member in self.members if member.actor is not None]
+        for actor in actors:
+            with suppress(RayError):
+                ray.kill(actor)
+        deadline = time.monotonic() + _DEATH_SECONDS
+        for actor in actors if wait else ():
+            with suppress(RayError):
+                while (seconds := deadline - time.monotonic()) > 0:
+                    ray.get(actor.status.remote(), timeout=seconds)
 
     def _call_roll(self, recruit: bool) -> None:
         """Drop the nodes that are lost. New ones are of use only when an actor needs a place."""
         known = set(self.node_ids)
         if recruit or len(live_nodes(among=known)) < len(known):
-            self._nodes = live_nodes()  # which also gives a slow node a second chance
-            self.nodes_lost += len(known - set(self.node_ids))
+            self.recruit()  # which also gives a slow node a second chance
         self._called_roll = time.monotonic()
 
     def _answer(self, member: Member, call: ray.ObjectRef) -> str | None:
         try:
             answer = fetch(Copy(member.node, call))
         except RayTaskError as error:
-            if isinstance(error.cause, InputError):
-                raise InputError(str(error.cause)) from None
+            for kind in (InputError, RunError):
+                if isinstance(error.cause, kind):
+                    raise kind(str(error.cause)) from None
             raise failure(member.name, error.cause) from None
         except RayError as error:
             return str(error).strip().partition("\n")[0]
@@ -142,8 +175,6 @@ class Crew:
         return None
 
     def _emptiest_node(self) -> str:
-        trusted = [node for node in self._nodes if node.id not in self._suspects] or self._nodes
-        if not trusted:
-            raise RunError("the Ray cluster has no live node")
+        trusted = [node for node in self.nodes if node.id not in self._suspects] or self.nodes
         load = Counter(member.node for member in self.groups)
         return min(trusted, key=lambda node: load[node.id] / max(1, node.cpus)).id

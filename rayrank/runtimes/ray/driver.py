@@ -3,6 +3,7 @@
 It takes no part in the computation: groups talk to each other and to the coordinator directly.
 """
 
+import logging
 import math
 import time
 from collections import Counter
@@ -13,7 +14,8 @@ from typing import Any
 
 import ray
 
-from rayrank.errors import RunError
+from rayrank.errors import InputError, RunError
+from rayrank.graph.graph import counted
 from rayrank.protocol.coordinator import Outcome
 from rayrank.protocol.trace import Trace
 from rayrank.runtimes.capacity import check_room_for_actors
@@ -23,7 +25,9 @@ from rayrank.runtimes.ray.checkpoints import CheckpointFolder
 from rayrank.runtimes.ray.copies import Copier, Copy
 from rayrank.runtimes.ray.crew import TRANSFER_SECONDS, Crew, Member
 from rayrank.runtimes.ray.keeper import Keeper
-from rayrank.runtimes.ray.session import live_nodes
+from rayrank.runtimes.ray.nodes import left_out
+from rayrank.runtimes.ray.session import is_private
+from rayrank.runtimes.ray.stalls import Stalls
 from rayrank.runtimes.rehearsal import rehearse
 from rayrank.sharding.shard import Shard
 
@@ -31,14 +35,16 @@ _TURN_SECONDS = 0.02
 _TICK_SECONDS, _PROBE_SECONDS = 0.07, 0.2  # between questions to the coordinator, and to a group
 _DEATHS_MAX = 8  # of one actor, with no progress in between
 
+_log = logging.getLogger(__name__)
+
 
 @dataclass(frozen=True)
 class Hooks:
     """What a graph that lives on the cluster, not in the driver, adds to a run."""
 
-    #: Given a group and the frozen copy's sum, what that group's actor is to do with its part.
+    #: Given a group and how the run ended, what that group's actor is to do with its part.
     #: What that returns stays on the cluster, and the run's part is the list of its copies.
-    finisher: Callable[[int, float], Callable[[Part], Any]]
+    finisher: Callable[[int, Outcome], Callable[[Part], Any]]
     #: Builds the shards again, after a node has taken one with it.
     reload: Callable[[], Sequence[ray.ObjectRef]]
 
@@ -51,12 +57,26 @@ def drive(
     hooks: Hooks | None = None,
 ) -> Result:
     """Run the job on the Ray that this process has joined. No actor outlives the call."""
-    check_room_for_actors(job.plan.groups, sum(node.memory_bytes for node in live_nodes()))
     crew = Crew(job.plan.groups)
+    _check_room(crew)
+    stalls = Stalls(job, crew)
     try:
-        return _Driver(job, shards, crew, folder, hooks).run(watch)
+        return _Driver(job, shards, crew, folder, hooks).run(watch, stalls)
     finally:
-        crew.dismiss()
+        stalls.close()
+        crew.dismiss(wait=folder is not None or hooks is not None)  # these write files
+        if folder is not None:
+            folder.remove_partial_files()
+
+
+def _check_room(crew: Crew) -> None:
+    try:
+        check_room_for_actors(len(crew.groups), sum(node.memory_bytes for node in crew.nodes))
+    except InputError as error:
+        if not left_out:
+            raise
+        cuts = "; ".join(left_out.values())
+        raise RunError(f"nodes {cuts}, and the nodes that can are too small. {error}") from None
 
 
 class _Driver:
@@ -93,8 +113,11 @@ class _Driver:
         self._handed: set[int] = set()  # their parts may still be being copied
         self._parts: dict[int, Any] = {}
 
-    def run(self, watch: Watch | None) -> Result:
+    def run(self, watch: Watch | None, stalls: Stalls) -> Result:
         crew = self._crew
+        if not is_private.is_set():
+            nodes = counted(len({member.node for member in crew.groups}), "node")
+            _log.info(f"Starting {counted(len(crew.groups), 'group')} on {nodes}.")
         for member in crew.members:
             self._load(member)
         while len(self._parts) < len(crew.groups):
@@ -115,6 +138,10 @@ class _Driver:
                 self._follow_timeline()
                 self._start_loaded()
                 self._ask_idle()
+                handed = None if self._outcome is None else self._parts.keys()
+                if stalls.check(self._trace.rows, self._clock, handed):
+                    crew.recruit()
+                    _check_room(crew)
                 time.sleep(max(0.0, turn_ends - time.monotonic()))
         assert self._outcome is not None
         facts = {
@@ -214,6 +241,7 @@ class _Driver:
         for other in self._crew.members:
             if other.running:
                 other.actor.connect.remote({member.key: member.actor})
+                other.silences.pop(member.key, None)
         if member is not self._crew.coordinator:
             self._tell_coordinator("group_up", member.key, member.incarnation)
 
@@ -249,6 +277,7 @@ class _Driver:
         if status.error is not None:
             raise RunError(status.error)
         self._trace.extend(status.trace)
+        member.silences = status.silences
         if status.trace.rows:
             self._deaths[member.key] = 0
         self._forced_stop = self._forced_stop or status.forced_stop
@@ -262,7 +291,7 @@ class _Driver:
             return
         if status.error is not None:
             raise status.error
-        member.loaded = status.loaded
+        member.loaded, member.step, member.silences = status.loaded, status.step, status.silences
         self._load_seconds = max(self._load_seconds, status.load_seconds)
         if member.incarnation == 0:
             self._resumed_steps[member.key] = status.resumed_step
@@ -272,9 +301,9 @@ class _Driver:
             self._keeper.take(member, status.checkpoint_bytes)
 
     def _ask_for_part(self, member: Member, outcome: Outcome) -> None:
-        finish = None if self._hooks is None else self._hooks.finisher(member.key, outcome.total)
+        finish = None if self._hooks is None else self._hooks.finisher(member.key, outcome)
         how, part = member.actor.hand_over.options(num_returns=2).remote(outcome.round, finish)
-        # Writing a large part takes as long as it takes. A death or a lost node is still noticed.
+        # Writing a large part may take long, so only the deadline of a stalled run applies.
         seconds = TRANSFER_SECONDS if finish is None else math.inf
         member.ask(how, partial(self._on_handed, outcome, part), seconds)
 

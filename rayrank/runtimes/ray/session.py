@@ -1,9 +1,6 @@
-"""Get a Ray to run on: the program's own, a cluster that the user names, or a private one.
+"""Get a Ray to run on: the program's own, a cluster that the user names, or a private one."""
 
-Ray has no public switch for several things that a quiet, private start needs, so this module
-replaces a few of its internals, and puts each back when the session ends.
-"""
-
+import ipaddress
 import logging
 import os
 import secrets
@@ -13,28 +10,26 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from rayrank.runtimes.ray.nodes import (
-    Node,
-    check_cluster,
-    check_workers,
-    explain_refusal,
-    is_loopback,
-    live_nodes,
-)
+from rayrank.errors import InputError
+from rayrank.machine import cores
+from rayrank.runtimes.ray import internals, joining
+from rayrank.runtimes.ray.nodes import Node, asking_for, awaited_nodes, left_out, live_nodes
+from rayrank.runtimes.ray.patience import limit_seconds
 
-__all__ = ["Node", "live_nodes", "ray_session"]
+__all__ = ["Node", "is_private", "live_nodes", "ray_session"]
 
-_TEMP_PATH_BYTES_MAX = 38  # Ray adds about 68 to it, and a socket's path holds 103 to 107
+_TEMP_PATH_BYTES_MAX = 34  # Ray adds about 72 to it, and a socket's path holds 103 to 107
 _EXIT_SECONDS_MAX = 5.0
 _QUIET: dict[str, Any] = {"configure_logging": False, "log_to_driver": False}
+_LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}  # despite its name, on Linux too
 _PRIVATE_ENVIRONMENT = {
+    **_LOOPBACK,
     "RAY_USAGE_STATS_ENABLED": "0",
-    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # despite its name, it chooses loopback on Linux too
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
     "RAY_AUTH_MODE": "token",
     "RAY_enable_metrics_collection": "0",
@@ -46,54 +41,63 @@ _PRIVATE_ENVIRONMENT = {
     "RAY_REDIS_ADDRESS": None,
 }
 
-_log = logging.getLogger(__name__)
 _owned = threading.Event()  # set while a session of ours holds the connection
+is_private = threading.Event()  # set while that is to a Ray that it started
 
 
 @contextmanager
-def ray_session(address: str | None = None) -> Iterator[None]:
-    """Have Ray ready inside the block. Blocks may nest.
+def ray_session(address: str | None = None, cpus: int = 1) -> Iterator[None]:
+    """Have Ray ready inside the block, with at least one node that has CPUs. Blocks may nest.
 
     A Ray that is already initialised is used as it is. Otherwise the cluster at `address` or
     `RAY_ADDRESS` is joined and later left running. With neither, a private Ray is started on
-    loopback, and nothing of it remains afterwards.
+    loopback, and nothing of it remains afterwards. A cluster hears that `cpus` are wanted.
     """
-    environment = dict(os.environ)  # even importing Ray changes it
-    import ray
-
-    if ray.is_initialized():
-        if not _owned.is_set() and len(nodes := live_nodes()) > 1:
-            check_workers(nodes)
-        yield
-        return
+    limit_seconds()  # a bad setting should not wait for Ray to start
     address = address or os.environ.get("RAY_ADDRESS")
     with ExitStack() as undo:
-        undo.callback(_restore_environment, environment)
+        undo.callback(left_out.clear)
+        if "ray" in sys.modules and sys.modules["ray"].is_initialized():
+            if not _owned.is_set():
+                joining.refuse_remote_client()
+                undo.enter_context(asking_for(cpus))
+                if len(nodes := awaited_nodes()) > 1:
+                    joining.check_workers(nodes)
+            yield
+            return
+        undo.callback(_restore_environment, dict(os.environ))  # even importing Ray changes it
         on_sigterm = signal.getsignal(signal.SIGTERM)
-        _protect_process(undo)
-        if address and address != "local":
+        is_cluster = bool(address) and address != "local"
+        if address and is_cluster:
             _join(address, undo)
         else:
             _start(undo)
         undo.enter_context(_ending_on_sigterm(on_sigterm))
+        if is_cluster:
+            undo.enter_context(asking_for(cpus))
+            joining.check_workers(awaited_nodes())
         _owned.set()
         undo.callback(_owned.clear)
         yield
 
 
-def _protect_process(undo: ExitStack) -> None:
-    """Keep Ray's warnings off standard output, and its other changes from outliving it."""
-    from ray._private import worker
+def _import_ray(variables: Mapping[str, str | None], undo: ExitStack) -> bool:
+    """Import Ray so that its changes end with `undo`. Returns whether it heeds `variables`."""
+    is_first = "ray" not in sys.modules
+    _set_variables(variables)
+    import ray  # noqa: F401
 
     if threading.current_thread() is threading.main_thread():
         for number in (signal.SIGINT, signal.SIGTERM):
             if (handler := signal.getsignal(number)) is not None:
                 undo.callback(signal.signal, number, handler)
-    _replace(undo, worker, "print_to_stdstream", _log_lines)
+    internals.keep_warnings_off_stdout(undo)
     logger = logging.getLogger("ray")
-    _replace(undo, logger, "handlers", [])
+    undo.callback(setattr, logger, "handlers", logger.handlers)
     undo.callback(logger.setLevel, logger.level)
+    logger.handlers = []
     logger.setLevel(logging.CRITICAL)
+    return internals.reload_settings() or is_first
 
 
 @contextmanager
@@ -116,78 +120,80 @@ def _ending_on_sigterm(programs_handler: Any) -> Iterator[None]:
             sys.exit(statuses[0])
 
 
-def _log_lines(data: dict[str, Any], *_: Any, **__: Any) -> None:
-    _log.debug("Ray: %s", "\n".join(data["lines"]))
-
-
-def _replace(undo: ExitStack, owner: Any, name: str, value: Any) -> None:
-    undo.callback(setattr, owner, name, getattr(owner, name))
-    setattr(owner, name, value)
-
-
 def _restore_environment(saved: dict[str, str]) -> None:
-    for name in {*os.environ, *saved}:
-        if name.startswith("RAY_") or name == "PYTHONBREAKPOINT":
-            _set_variable(name, saved.get(name))
-    _reload_settings()
+    names = [n for n in {*os.environ, *saved} if n.startswith("RAY_") or n == "PYTHONBREAKPOINT"]
+    _set_variables({name: saved.get(name) for name in names})
+    if "ray" in sys.modules:
+        internals.reload_settings()
 
 
-def _set_variable(name: str, value: str | None) -> None:
-    if value is None:
-        os.environ.pop(name, None)
-    else:
-        os.environ[name] = value
-
-
-def _reload_settings() -> None:
-    """Ray's core reads its variables and its token once, and would keep them for the next Ray."""
-    from ray._raylet import AuthenticationTokenLoader, Config  # type: ignore[attr-defined]
-
-    Config.initialize("")
-    AuthenticationTokenLoader.instance().reset_cache()
+def _set_variables(variables: Mapping[str, str | None]) -> None:
+    for name, value in variables.items():
+        if value is None:
+            os.environ.pop(name, None)
+        else:
+            os.environ[name] = value
 
 
 def _join(address: str, undo: ExitStack) -> None:
-    import ray
-    from ray._private import ray_constants
+    # Ray would swap a loopback address for this machine's outward one.
+    _import_ray(_LOOPBACK if joining.is_loopback(address) else {}, undo)
+    try:
+        _connect(address, undo)
+    except InputError as refusal:
+        if not joining.wants_token(refusal.__cause__) or os.environ.get("RAY_AUTH_MODE"):
+            raise
+        _set_variables({"RAY_AUTH_MODE": "token"})  # some releases send none without this
+        if not internals.reload_settings():
+            raise
+        _connect(address, undo)
 
-    _reload_settings()
-    if is_loopback(address):  # or Ray would swap it for this machine's outward address
-        _replace(undo, ray_constants, "ENABLE_RAY_CLUSTER", False)
-    address = check_cluster(address)
+
+def _connect(address: str, undo: ExitStack) -> None:
+    import ray
+
+    address = joining.check_cluster(address)
     undo.callback(ray.shutdown)
     try:
         ray.init(address, **_QUIET)
-    except (ConnectionError, RuntimeError) as error:
-        raise explain_refusal(address, error) from None
-    check_workers(live_nodes())
+    except (ConnectionError, RuntimeError, ray.exceptions.RayError) as error:
+        raise joining.explain_refusal(address, error) from error
 
 
 def _start(undo: ExitStack) -> None:
-    import ray
-    from ray._private import node, ray_constants
-
     folder = _short_temp_folder()
     undo.callback(shutil.rmtree, folder, ignore_errors=True)
-    for name, value in {**_PRIVATE_ENVIRONMENT, "RAY_AUTH_TOKEN": secrets.token_hex(32)}.items():
-        _set_variable(name, value)
-    _reload_settings()
-    _replace(undo, ray_constants, "ENABLE_RAY_CLUSTER", False)
-    _replace(undo, ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False)
-    # The API server would query cloud metadata addresses. The other two only cost time.
-    for starter in ("start_api_server", "start_monitor", "start_log_monitor"):
-        _replace(undo, node.Node, starter, lambda *_, **__: None)
-    _replace(undo, node.Node, "kill_all_processes", lambda *_, **__: _kill_processes(folder))
+    own = {"RAY_AUTH_TOKEN": secrets.token_hex(32), "RAY_TMPDIR": folder}
+    if not _import_ray(_PRIVATE_ENVIRONMENT | own, undo):
+        raise internals.unsupported(
+            "once Ray is imported, it cannot be set up to stay private. Call ray.init first"
+        )
+    import ray
+
+    if not ipaddress.ip_address(ray.util.get_node_ip_address()).is_loopback:
+        raise internals.unsupported(
+            "it cannot be kept on loopback. Start a Ray yourself, and give its address"
+        )
+    internals.save_time(undo, lambda: _kill_processes(folder))
+    # Ray's processes inherit these. With the driver's path, workers find its plug-ins.
+    inherited = {"PYTHONPATH": os.pathsep.join(str(Path(path).absolute()) for path in sys.path)}
+    settings = {"num_cpus": cores(), "include_dashboard": False, **_QUIET}
+    if not internals.skip_api_server(undo):
+        # With this file in its home folder, the server asks no cloud's metadata service.
+        Path(folder, "ray_bootstrap_config.yaml").write_text("{}")
+        homes = ("HOME", "USERPROFILE")
+        inherited |= dict.fromkeys(homes, folder)
+        real = {name: os.environ[name] for name in homes if name in os.environ}
+        settings["runtime_env"] = {"env_vars": real}
     undo.callback(_stop, folder)
-    # Workers put each of these first in turn, so the last one here wins.
-    paths = [str(Path(path).absolute()) for path in reversed(sys.path)]
-    ray.init(
-        "local",
-        include_dashboard=False,
-        job_config=ray.job_config.JobConfig(_py_driver_sys_path=paths),
-        _temp_dir=folder,
-        **_QUIET,
-    )
+    is_private.set()
+    undo.callback(is_private.clear)
+    before = {name: os.environ.get(name) for name in inherited}
+    try:
+        _set_variables(inherited)
+        ray.init("local", **settings)
+    finally:
+        _set_variables(before)
 
 
 def _short_temp_folder() -> str:

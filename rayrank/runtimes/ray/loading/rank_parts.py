@@ -1,38 +1,19 @@
-"""Ranks in parts, one for each group, each sorted; and their merge in bounded memory.
+"""Ranks in parts, one for each group, each sorted; and their merge in bounded memory."""
 
-A part is `ranks-GROUP-of-GROUPS.parquet`, with the columns `page` (text), `rank` and perhaps more.
-Its metadata gives the format's version, the group and the number of groups.
-"""
-
-import json
-import re
-import secrets
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
-from pathlib import PurePosixPath
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
-from pyarrow import fs, parquet
+from pyarrow import parquet
 
-from rayrank.errors import InputError, RunError
-from rayrank.files.listing import (
-    RANK_PART,
-    File,
-    blaming,
-    list_files,
-    locate,
-    make_writable,
-)
-from rayrank.files.rank_files import FORMAT_VERSION, PARQUET_KEY
-from rayrank.uris import without_secrets
+from rayrank.errors import RunError
+from rayrank.files.listing import File, blaming
+from rayrank.runtimes.ray.loading import part_files
 
 if TYPE_CHECKING:
     from rayrank.runtimes.ray.copies import Copy
 
-_UNFINISHED = re.compile(rf"\.{RANK_PART.pattern}\.[0-9a-f]{{16}}\.tmp")
-_ROW_GROUP_ROWS = 32_768
 _MERGE_ROWS = 131_072  # read from all parts together at a time
 _PART_ROWS_MIN = 1024
 
@@ -49,111 +30,8 @@ def sorted_part(labels: pa.Array, columns: dict[str, np.ndarray]) -> pa.Table:
     return pa.table({"page": text, **{name: values[order] for name, values in columns.items()}})
 
 
-def write_part(
-    folder_uri: str, group: int, groups: int, labels: pa.Array, columns: dict[str, np.ndarray]
-) -> None:
-    """Write a group's part into a folder that `prepare_folder` has made ready, all or nothing."""
-    head = {"format_version": FORMAT_VERSION, "group": group, "groups": groups}
-    table = sorted_part(labels, columns).replace_schema_metadata({PARQUET_KEY: json.dumps(head)})
-    system, folder = locate(folder_uri)
-    name = _part_name(group, groups)
-    unfinished = f"{folder}/{_unfinished_name(name)}"
-    try:
-        with system.open_output_stream(unfinished) as stream:
-            parquet.write_table(table, stream, _ROW_GROUP_ROWS, use_dictionary=False)
-        system.move(unfinished, f"{folder}/{name}")
-    except OSError as error:
-        with suppress(OSError):
-            system.delete_file(unfinished)
-        raise RunError(
-            f"{without_secrets(folder_uri)}: group {group} could not write its ranks ({error}). "
-            "Every node must see this folder: use a shared disk or an object store"
-        ) from None
-
-
-def check_folder(folder_uri: str) -> None:
-    """Make the folder. Refuse, before any long work, one that is others' or cannot be written."""
-    with blaming(folder_uri):
-        _own_files(folder_uri)
-    make_writable(folder_uri, _unfinished_name(_part_name(0, 1)))
-
-
-def prepare_folder(folder_uri: str) -> str:
-    """Clear an earlier run's parts, and return a name that holds in any working folder.
-
-    Call it only when the new ranks are ready: the old ones may be this run's start.
-    """
-    with blaming(folder_uri):
-        stale = _own_files(folder_uri)
-        system, folder = locate(folder_uri)
-        system.create_dir(folder)
-        for path in stale:
-            system.delete_file(path)
-    return folder if isinstance(system, fs.LocalFileSystem) else folder_uri
-
-
-def _part_name(group: int, groups: int) -> str:
-    return f"ranks-{group:05}-of-{groups:05}.parquet"
-
-
-def _unfinished_name(name: str) -> str:
-    return f".{name}.{secrets.token_hex(8)}.tmp"
-
-
-def _own_files(folder_uri: str) -> list[str]:
-    system, folder = locate(folder_uri)
-    if system.get_file_info(folder).type == fs.FileType.File:
-        raise InputError(
-            f"{without_secrets(folder_uri)}: this is a file; ranks in parts need a folder"
-        )
-    own = []
-    for info in system.get_file_info(fs.FileSelector(folder, allow_not_found=True)):
-        name = info.base_name
-        if _UNFINISHED.fullmatch(name) or (RANK_PART.fullmatch(name) and _head(system, info.path)):
-            own.append(info.path)
-        elif not name.startswith((".", "_")):
-            raise InputError(
-                f"{without_secrets(folder_uri)}: it holds {name!r}, which is no part of earlier "
-                "ranks; name a new or empty folder"
-            )
-    return own
-
-
-def _head(system: fs.FileSystem, path: str) -> dict[str, Any] | None:
-    """The metadata of a part, or None for any other file."""
-    with suppress(OSError, ValueError, KeyError, TypeError), system.open_input_file(path) as stream:
-        head = json.loads(parquet.read_schema(stream).metadata[PARQUET_KEY])
-        return {key: int(head[key]) for key in ("format_version", "group", "groups")}
-    return None
-
-
-def list_parts(folder_uri: str) -> list[File]:
-    """The parts in a folder, by group. They must be one whole set."""
-    files = [
-        f for f in list_files(folder_uri)[0] if RANK_PART.fullmatch(PurePosixPath(f.path).name)
-    ]
-    found = []
-    for file in files:
-        head = _head(file.system, file.path)
-        if head is None:
-            raise InputError(f"{file.name}: it is damaged, or no part of ranks")
-        if head["format_version"] > FORMAT_VERSION:
-            raise InputError(
-                f"{file.name}: it has format version {head['format_version']}, and this rayrank "
-                f"reads up to {FORMAT_VERSION}; upgrade rayrank"
-            )
-        found.append((head["group"], head["groups"]))
-    if not found or found != [(group, len(found)) for group in range(len(found))]:
-        raise InputError(
-            f"{without_secrets(folder_uri)}: its {len(found)} parts are not one whole set of "
-            "ranks. Some are missing, or were written to a disk that this machine does not see"
-        )
-    return files
-
-
-def stream_ranks(folder_uri: str) -> Iterator[pa.RecordBatch]:
-    """The rows of all parts in a folder, highest rank first."""
-    files = list_parts(folder_uri)
+def stream_files(files: Sequence[File]) -> Iterator[pa.RecordBatch]:
+    """The rows of the parts' files, highest rank first."""
     return _merge([_read_part(file, _rows_per_part(len(files))) for file in files])
 
 
@@ -222,3 +100,20 @@ def _merge(parts: list[Iterator[pa.Table]]) -> Iterator[pa.RecordBatch]:
         if ready:
             merged = pa.concat_tables(ready).sort_by([("rank", "descending")])
             yield from merged.combine_chunks().to_batches()
+
+
+def list_parts(source: str) -> list[File]:
+    return part_files.find_parts(source) or []
+
+
+def prepare_folder(folder: str) -> str:
+    return part_files.check_folder(folder)
+
+
+def write_part(
+    folder: str, group: int, groups: int, labels: pa.Array, columns: dict[str, np.ndarray]
+) -> None:
+    draft = part_files.Draft(folder, groups, "0" * 16)
+    draft.write(group, sorted_part(labels, columns))
+    if group == groups - 1:
+        draft.publish()

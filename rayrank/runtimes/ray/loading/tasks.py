@@ -10,7 +10,10 @@ from ray.exceptions import GetTimeoutError, RayError, RayTaskError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from rayrank.errors import InputError, RunError
-from rayrank.runtimes.ray.nodes import live_nodes
+from rayrank.graph.graph import counted
+from rayrank.runtimes.ray.internals import preferably_on
+from rayrank.runtimes.ray.nodes import awaited_nodes, left_out, live_nodes
+from rayrank.runtimes.ray.watchdog import Watchdog
 
 Ref = ray.ObjectRef
 
@@ -37,9 +40,11 @@ class Tasks:
     """One attempt's tasks. They must be deterministic, since Ray may run any of them again."""
 
     def __init__(self) -> None:
-        self._nodes = live_nodes()
+        self._nodes = awaited_nodes()
+        self._watchdog = Watchdog(self._awaited)
+        self._finished = 0
         self._began = time.monotonic()
-        self._unfinished: list[Ref] = []
+        self._unfinished: dict[Ref, str] = {}  # with the name of its function
         # One core's share of memory, in place of the core: that limits how many run at once just
         # as well, and they cannot wait for ever behind actors that have reserved every core.
         self._memory = int(0.9 * min(n.memory_bytes / max(n.cpus, 1) for n in self._nodes))
@@ -58,7 +63,7 @@ class Tasks:
             name=f"rayrank.{function.__name__}", num_returns=outputs, **self._placement(place)
         ).remote(function, lengths, *flat)
         refs = [refs] if outputs == 1 else refs
-        self._unfinished.append(refs[0])
+        self._unfinished[refs[0]] = function.__name__
         return refs
 
     def get(self, refs: Sequence[Ref]) -> list[Any]:
@@ -67,6 +72,7 @@ class Tasks:
                 values = ray.get(list(refs), timeout=_POLL_SECONDS)
             except GetTimeoutError:
                 self._check_nodes()
+                self._check_progress()
             except RayError as error:
                 raise _explain(error) from None
             else:
@@ -74,33 +80,43 @@ class Tasks:
                 return values
 
     def cancel(self) -> None:
+        self._watchdog.close()
         self._forget_finished()
         for ref in self._unfinished:
             ray.cancel(ref)
-        self._unfinished = []
+        self._unfinished = {}
 
     def _placement(self, place: int | None) -> dict[str, Any]:
         if place is None:
             here = ray.get_runtime_context().get_node_id()
             return {"scheduling_strategy": NodeAffinitySchedulingStrategy(here, soft=True)}
         ids = [node.id for node in self._nodes]
-        # Ray may never free what it reserved for a killed worker, so no task waits for one node.
-        preferred = NodeAffinitySchedulingStrategy(
-            ids[place % len(ids)], soft=True, _spill_on_unavailable=True
-        )
         return {
             "memory": self._memory,
-            "scheduling_strategy": preferred,
+            # Ray may never free what it reserved for a killed worker, so none waits for one node.
+            "scheduling_strategy": preferably_on(ids[place % len(ids)]),
             # Not a head without CPUs, nor a lost node that Ray still lists.
             "label_selector": {"ray.io/node-id": f"in({','.join(ids)})"},
         }
 
     def _forget_finished(self) -> None:
         """A reference that is kept keeps its object in memory."""
-        if refs := self._unfinished:
-            _, self._unfinished = ray.wait(
-                refs, num_returns=len(refs), timeout=0, fetch_local=False
-            )
+        if refs := list(self._unfinished):
+            for ref in ray.wait(refs, num_returns=len(refs), timeout=0, fetch_local=False)[0]:
+                del self._unfinished[ref]
+                self._finished += 1
+
+    def _check_progress(self) -> None:
+        self._forget_finished()
+        if self._watchdog.check(self._finished, self._nodes):
+            cuts = (left_out[node.id] for node in self._nodes if node.id in left_out)
+            raise WorkLostError(f"nodes {'; '.join(cuts)}")
+
+    def _awaited(self) -> str:
+        first = next(iter(self._unfinished.values()), None)
+        if first is None:
+            return "the results of loading tasks to arrive"
+        return f"{counted(len(self._unfinished), 'loading task')}, of which the first is {first}"
 
     def _check_nodes(self) -> None:
         known = {node.id for node in self._nodes}
