@@ -14,7 +14,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from pathlib import PurePosixPath
+from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -55,8 +55,9 @@ class Draft:
         try:
             with system.open_output_stream(path) as stream:
                 parquet.write_table(table, stream, _ROW_GROUP_ROWS, use_dictionary=False)
-                if isinstance(system, fs.LocalFileSystem):
-                    os.fsync(stream.fileno())  # some disks say only now that they are full
+            if isinstance(system, fs.LocalFileSystem):
+                with Path(path).open("r+b") as written:
+                    os.fsync(written.fileno())  # some disks say only now that they are full
         except OSError as error:
             with suppress(OSError):
                 system.delete_file(path)
