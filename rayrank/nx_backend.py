@@ -10,23 +10,30 @@ from rayrank.errors import InputError
 
 if TYPE_CHECKING:
     from rayrank.graph.graph import Graph
+    from rayrank.inputs.converters import NetworkxRows
 
 
 class ConvertedGraph:
-    """What networkx caches for a graph: its conversion for each weight attribute asked for."""
+    """What networkx caches for a graph: its links, without their weights.
+
+    networkx drops its cache when a method changes the graph. It does not when a weight is edited
+    in place, nor for a view when the graph behind it changes.
+    """
 
     __networkx_backend__ = "rayrank"
 
     def __init__(self, original: Any) -> None:
         self.original = original
-        self._graphs: dict[Hashable, Graph] = {}
+        self._rows: NetworkxRows | None = None
 
     def weighted_by(self, weight: Hashable) -> "Graph":
-        from rayrank.inputs.converters import from_networkx
+        import networkx as nx
 
-        if weight not in self._graphs:
-            self._graphs[weight] = from_networkx(self.original, weight)
-        return self._graphs[weight]
+        from rayrank.inputs.converters import NetworkxRows
+
+        if self._rows is None or nx.is_frozen(self.original):  # as every view is
+            self._rows = NetworkxRows.of(self.original)
+        return self._rows.weighted_by(weight)
 
 
 def convert_from_nx(graph: Any, *_: Any, **__: Any) -> ConvertedGraph:

@@ -3,8 +3,9 @@
 import os
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from fnmatch import fnmatchcase
+from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import unquote
@@ -18,6 +19,9 @@ from rayrank.uris import QUERY, is_uri, without_secrets
 
 RANK_PART = re.compile(r"ranks-(\d{5,})-of-(\d{5,})\.parquet")
 _PROSE = re.compile(r"(?i)(readme|license|licence)(\..*)?|.*\.md")
+_KEY_VALUE = re.compile(r"([^=]+)=(.*)")
+_TABLE_MARKS = ("_delta_log", ".hoodie", "metadata")
+_HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
 class File(NamedTuple):
@@ -26,6 +30,7 @@ class File(NamedTuple):
     path: str
     size: int
     modified_ns: int | None
+    constants: tuple[tuple[str, str], ...] = ()  # columns in the names of its folders
 
     def open(self) -> pa.NativeFile:
         return self.system.open_input_file(self.path)
@@ -85,6 +90,7 @@ def list_files(source: str) -> tuple[list[File], list[str]]:
             raise InputError(f"{without_secrets(source)}: no such file or folder")
         if top.type == fs.FileType.File and not pattern:
             return [File(without_secrets(source), system, root, top.size, top.mtime_ns)], []
+        _refuse_inside_table(system, root)
         found = list(_walk(system, root, pattern))
     files, skipped = [], []
     for info in sorted(found, key=lambda info: info.path):
@@ -97,7 +103,9 @@ def list_files(source: str) -> tuple[list[File], list[str]]:
         if _PROSE.fullmatch(steps[-1]):
             skipped.append(name)
         elif info.size:
-            files.append(File(name, system, info.path, info.size, info.mtime_ns))
+            files.append(
+                File(name, system, info.path, info.size, info.mtime_ns, _constants(root, steps))
+            )
     if not files:
         raise InputError(f"{without_secrets(source)}: no files with data there")
     return files, skipped
@@ -106,7 +114,9 @@ def list_files(source: str) -> tuple[list[File], list[str]]:
 def _walk(system: fs.FileSystem, folder: str, pattern: list[str]) -> Iterator[fs.FileInfo]:
     """The files that are not hidden, looking only into folders that the pattern may match."""
     is_fixed = bool(pattern) and pattern[0] != "**"
-    for info in system.get_file_info(fs.FileSelector(folder)):
+    entries = system.get_file_info(fs.FileSelector(folder))
+    _refuse_table(system, folder, {info.base_name for info in entries})
+    for info in entries:
         name = info.base_name
         if name.startswith(("_", ".")) or (is_fixed and not fnmatchcase(name, pattern[0])):
             continue
@@ -114,6 +124,42 @@ def _walk(system: fs.FileSystem, folder: str, pattern: list[str]) -> Iterator[fs
             yield from _walk(system, info.path, pattern[1:] if is_fixed else [])
         else:
             yield info
+
+
+def _constants(root: str, steps: list[str]) -> tuple[tuple[str, str], ...]:
+    """Spark, Hive and Arrow move the columns that partition a table into `key=value` folders."""
+    above = takewhile(_KEY_VALUE.fullmatch, reversed(root.rstrip("/").split("/")))
+    named = filter(None, map(_KEY_VALUE.fullmatch, [*reversed(list(above)), *steps[:-1]]))
+    return tuple((unquote(key[1]), unquote(key[2].replace(_HIVE_NULL, ""))) for key in named)
+
+
+def _refuse_table(system: fs.FileSystem, folder: str, names: set[str]) -> None:
+    """These keep the files of deleted and rewritten rows beside the current ones."""
+    kind = "a Delta Lake" if "_delta_log" in names else "a Hudi" if ".hoodie" in names else ""
+    if (
+        "metadata" in names
+        and system.get_file_info(f"{folder}/metadata").type == fs.FileType.Directory
+    ):
+        described = system.get_file_info(fs.FileSelector(f"{folder}/metadata"))
+        if any(".metadata.json" in info.base_name for info in described):
+            kind = kind or "an Iceberg"
+    if kind:
+        raise InputError(
+            f"{folder}: is {kind} table, whose files also hold deleted rows; read it with Spark, "
+            "Polars or DuckDB, and write its current rows to plain Parquet"
+        )
+
+
+def _refuse_inside_table(system: fs.FileSystem, folder: str) -> None:
+    """A partition of such a table, or Iceberg's `data`, is no safer than the whole."""
+    while True:
+        folder, _, name = folder.rstrip("/").rpartition("/")
+        if not folder or not (name == "data" or _KEY_VALUE.fullmatch(name)):
+            return
+        with suppress(OSError):  # the right to read a folder may end at the one that was named
+            marks = system.get_file_info([f"{folder}/{mark}" for mark in _TABLE_MARKS])
+            found = {info.base_name for info in marks if info.type == fs.FileType.Directory}
+            _refuse_table(system, folder, found)
 
 
 def _split_pattern(source: str) -> tuple[str, list[str]]:

@@ -35,6 +35,8 @@ def checked_weights(weights: Any, place: Callable[[int], str]) -> Floats | None:
         weights = as_numbers(weights, lambda link: f"graph: the weight of {place(link)}")
     # In pieces that fit the cache, both extremes cost one pass over memory.
     pieces = np.array_split(weights, -(-len(weights) // _CACHED_WEIGHTS))
+    if 0 < weights[0] < np.inf and all((piece == weights[0]).all() for piece in pieces):
+        return None
     extremes = np.array([(piece.min(), piece.max()) for piece in pieces], np.float64)
     low, high = extremes.min(), extremes.max()
     if not 0 <= low <= high < np.inf:
@@ -43,7 +45,7 @@ def checked_weights(weights: Any, place: Callable[[int], str]) -> Floats | None:
             f"graph: the weight of {place(link)} is {weights[link]}; "
             "a weight must be finite and not negative"
         )
-    return None if 0 < low == high else np.ascontiguousarray(weights, np.float64)
+    return np.ascontiguousarray(weights, np.float64)
 
 
 def as_numbers(values: Sequence[Any] | np.ndarray, place: Callable[[int], str]) -> Floats:

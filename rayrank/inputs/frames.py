@@ -3,52 +3,116 @@
 The columns are chosen as they would be if the table were a file.
 """
 
-import warnings
-from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rayrank.arrays import Flags, Ints
+from rayrank.arrays import Flags, Floats, Ints
 from rayrank.errors import InputError
-from rayrank.files.readers.columns import UNDIRECTED_WORDS, Columns, choose, named_ends
-from rayrank.files.readers.numbers import is_number
+from rayrank.files.readers.columns import Columns, choose
+from rayrank.files.readers.links import among, both_ways
+from rayrank.files.readers.names import Clarity, names_ends
 from rayrank.files.readers.options import ReadOptions
+from rayrank.files.readers.signs import SAMPLE_ROWS
 from rayrank.files.readers.source import Source
+from rayrank.files.readers.squares import MATRIX_NOTE, MatrixError, label_column
+from rayrank.files.readers.table import Table
 from rayrank.graph.graph import Graph
 from rayrank.graph.labels import Labels, to_arrow, to_numpy
-from rayrank.graph.weights import from_ends
+from rayrank.graph.weights import as_numbers, from_ends
+from rayrank.inputs.attributes import Note, as_source
 from rayrank.inputs.libraries import is_instance
 
 Column: TypeAlias = pa.Array | list[Any]  # a list holds Python objects that Arrow would change
 
-_SAMPLE_ROWS = 200
 
-
-def from_frame(frame: Any) -> Graph:
-    if is_instance(frame, "pandas", "DataFrame"):
-        if _is_matrix(frame):
-            return _from_matrix(frame)
-        names = list(frame.columns)
-        sample = frame.head(_SAMPLE_ROWS).astype(object).to_numpy().T.tolist()
-    else:
+def from_frame(frame: Any, options: ReadOptions, note: Note) -> Graph:
+    if not is_instance(frame, "pandas", "DataFrame"):
         try:
             frame = pa.table(frame)
         except (pa.ArrowException, TypeError, ValueError) as error:
             raise InputError(f"graph: not a table of links: {error}") from None
-        names = frame.column_names
-        sample = [column.to_pylist() for column in frame.slice(0, _SAMPLE_ROWS).columns]
+    elif options.source is None and options.target is None and _is_matrix(frame):
+        entries = frame.to_numpy(np.float64, na_value=np.nan)
+        return _from_matrix(entries, frame.index.tolist(), frame.columns.tolist(), options)
     if len(frame) == 0:
         raise InputError("the graph has no pages: the table has no rows")
-    chosen = _choose(names, [list(map(str, row)) for row in zip(*sample, strict=True)])
+    if len(_names(frame)) < 2:
+        raise InputError(f"graph: cannot tell the links in the columns {_names(frame)}")
+    with as_source(note) as source:
+        table = _sampled(source, frame)
+        try:
+            chosen = (
+                None if options.format == "matrix" else choose(table, _by_label(frame, options))
+            )
+        except MatrixError:
+            source.note(MATRIX_NOTE)
+            chosen = None
+    if chosen is None:
+        return _from_square(frame, label_column(table), options)
+    return _from_rows(_kept(frame, chosen), chosen, options, note)
+
+
+def _names(frame: Any) -> list[Any]:
+    return frame.column_names if isinstance(frame, pa.Table) else list(frame.columns)
+
+
+def _sampled(source: Source, frame: Any) -> Table:
+    names = _names(frame)
+    if isinstance(frame, pa.Table):
+        columns = [column.to_pylist() for column in frame.slice(0, SAMPLE_ROWS).columns]
+    else:
+        head = frame.head(SAMPLE_ROWS).astype(object)
+        columns = head.where(head.notna(), None).to_numpy().T.tolist()
+    rows = [
+        ["" if cell is None else str(cell) for cell in row] for row in zip(*columns, strict=True)
+    ]
+    if names == list(range(len(names))):
+        return replace(Table.of_rows(source, None, rows), first=0)
+    return Table.of_rows(source, list(map(str, names)), rows)
+
+
+def _by_label(frame: Any, options: ReadOptions) -> ReadOptions:
+    """A number that is the name of a column means that column, and not a place."""
+    names = _names(frame)
+
+    def spelled(column: Any) -> Any:
+        return str(column) if column in names else column
+
+    where = options.where and {spelled(key): value for key, value in options.where.items()}
+    asked = {role: spelled(getattr(options, role)) for role in ("source", "target", "weight")}
+    return replace(options, where=where, **asked)
+
+
+def _kept(frame: Any, chosen: Columns) -> Any:
+    """The rows that hold the wanted links."""
+    tests = [among(_text(frame, at), (value,)) for at, value in chosen.where]
+    if chosen.skips_linkless:
+        tests.append(~(_missing(frame, chosen.source) & _missing(frame, chosen.target)))
+    if not tests:
+        return frame
+    if not (kept := np.logical_and.reduce(tests)).any():
+        raise InputError("where: no row of the table has these values")
+    return frame.filter(to_arrow(kept)) if isinstance(frame, pa.Table) else frame[kept]
+
+
+def _from_rows(frame: Any, chosen: Columns, options: ReadOptions, note: Note) -> Graph:
     sources = _column(frame, chosen.source, "source")
     targets = _column(frame, chosen.target, "target")
     ends, labels = _number_pages(sources, targets)
-    _warn_of_twins(sources, targets)
+    _note_twins(sources, targets, note)
     weights = None if chosen.weight is None else _weights(_column(frame, chosen.weight, "weight"))
-    undirected = chosen.direction is not None and _undirected(_column(frame, chosen.direction))
+    if isinstance(weights, list | np.ndarray) and isinstance(weights[0], dict):
+        weights = [link.get(chosen.weight_key, 1) for link in weights]
+    undirected: bool | Flags = bool(options.undirected)
+    if chosen.direction is not None:
+        words = _text(frame, chosen.direction.column)
+        undirected = both_ways(
+            words, chosen.direction, lambda row: f"graph: row {row} of the table"
+        )
     return from_ends(ends, weights, labels, undirected=undirected)
 
 
@@ -59,7 +123,7 @@ def _is_matrix(frame: Any) -> bool:
         return False
     if not all(axis.is_unique and axis.nlevels == 1 for axis in axes):
         return False
-    if None not in named_ends(list(map(str, frame.columns))):
+    if names_ends(list(map(str, frame.columns)), Clarity.PLAIN):
         return False
     shared = frame.columns.isin(frame.index)
     if frame.columns.dtype.kind not in "iu":
@@ -71,71 +135,76 @@ def _is_matrix(frame: Any) -> bool:
     return frame.columns.name is not None and not numbered and bool(shared.any())
 
 
-def _from_matrix(frame: Any) -> Graph:
+def _from_square(frame: Any, labels: int | None, options: ReadOptions) -> Graph:
+    """A matrix whose rows are named in one of its columns, or not at all."""
+    names = _names(frame)
+    places = [at for at in range(len(names)) if at != labels]
+    across = [names[at] for at in places]
+    down = across if labels is None else _listed(_column(frame, labels, "page"))
+    if len(down) != len(frame):
+        raise InputError(f"graph: a matrix must be square, not {len(frame):,} by {len(across):,}")
+    spelled = {str(page): page for page in down}  # the names of Arrow's columns are always text
+    across = [spelled.get(page, page) for page in across]
+    columns = [
+        as_numbers([cell or 0 for cell in _listed(_column(frame, at))], lambda _: "graph: an entry")
+        for at in places
+    ]
+    return _from_matrix(np.column_stack(columns), down, across, options)
+
+
+def _from_matrix(
+    entries: Floats, down: list[Any], across: list[Any], options: ReadOptions
+) -> Graph:
     """Row links to column. The two axes need not list the same pages."""
-    pages = frame.index.append(frame.columns).unique()
-    entries = frame.to_numpy(np.float64, na_value=np.nan)
+    if options.weight is not None or options.where:
+        raise InputError("graph: the table is a matrix, so weight and where do not apply")
+    pages = {page: number for number, page in enumerate(dict.fromkeys([*down, *across]))}
     rows, columns = np.nonzero(entries)
-    ends = np.column_stack([rows, pages.get_indexer(frame.columns)[columns]]).astype(np.int32)
-    return from_ends(ends.ravel(), entries[rows, columns], Labels(pages.tolist()))
+    sources, targets = (
+        np.array([pages[page] for page in axis], np.int32) for axis in (down, across)
+    )
+    ends = np.column_stack([sources[rows], targets[columns]]).ravel()
+    weights = None if options.unweighted else entries[rows, columns]
+    return from_ends(ends, weights, Labels(list(pages)), undirected=bool(options.undirected))
 
 
-def _warn_of_twins(*columns: Column) -> None:
+def _note_twins(first: Column, second: Column, note: Note) -> None:
     """A CSV reader makes text of a whole column for one name in it, and numbers of the other."""
-    arrays = [column for column in columns if not isinstance(column, list)]
+    arrays = [column for column in (first, second) if not isinstance(column, list)]
     numbers = [column for column in arrays if pa.types.is_integer(column.type)]
     texts = [column for column in arrays if column.type == pa.large_string()]
     if numbers and texts:
         twins = texts[0].filter(pc.is_in(texts[0], numbers[0].unique().cast(pa.large_string())))
         if len(twins):
-            warnings.warn(
+            note(
                 f"One column of pages holds numbers and the other text, so {twins[0]} and "
-                f"'{twins[0]}' are two pages. Give both columns one type to join them.",
-                stacklevel=6,  # the caller of `pagerank`
+                f"'{twins[0]}' are two pages. Give both columns one type to join them."
             )
-
-
-def _choose(names: Sequence[Any], sample: list[list[str]]) -> Columns:
-    if len(names) == 2 and list(names) == [0, 1]:
-        return Columns(0, 1)
-    header = None if list(names) == list(range(len(names))) else list(map(str, names))
-    try:
-        if len(names) < 2:
-            raise InputError
-        chosen = choose(Source.of_bytes("graph", b""), header, sample, ReadOptions())
-    except InputError:  # its advice is about the flags for files
-        raise InputError(
-            f"graph: cannot tell the links in a table with the columns {list(names)}; "
-            "name them source, target and, if there is one, weight"
-        ) from None
-    if len(names) > 3 and None in named_ends(header or ()):
-        warnings.warn(
-            f"Links run from the column {names[chosen.source]!r} to {names[chosen.target]!r}. "
-            "Name two columns 'source' and 'target' to choose them.",
-            stacklevel=6,
-        )
-    if chosen.weight is None and len(names) == 3:
-        (other,) = {0, 1, 2} - {chosen.source, chosen.target}
-        if all(is_number(row[other]) for row in sample):
-            warnings.warn(
-                f"The numbers in the column {names[other]!r} are not used. "
-                "Name it 'weight' to make them weights, or leave it out.",
-                stacklevel=6,  # the caller of `pagerank`
-            )
-    return chosen
 
 
 def _column(frame: Any, place: int, role: str | None = None) -> Column:
     """One column, which may have no gaps if it has a `role`."""
-    if isinstance(frame, pa.Table):
-        column = _plain(frame.column(place))
-        missing = to_numpy(pc.is_null(column, nan_is_null=True))
-    else:
-        series = frame.iloc[:, place]
-        column, missing = _from_series(series), series.isna().to_numpy()
-    if role and missing.any():
+    if role and (missing := _missing(frame, place)).any():
         raise InputError(f"graph: row {missing.argmax()} of the table has no {role}")
-    return column
+    if isinstance(frame, pa.Table):
+        return _plain(frame.column(place))
+    return _from_series(frame.iloc[:, place])
+
+
+def _missing(frame: Any, place: int) -> Flags:
+    if isinstance(frame, pa.Table):
+        return to_numpy(pc.is_null(frame.column(place), nan_is_null=True).combine_chunks())
+    return frame.iloc[:, place].isna().to_numpy()
+
+
+def _text(frame: Any, place: int) -> pa.Array:
+    column = _column(frame, place)
+    if not isinstance(column, list):
+        return column.cast(pa.string())
+    gaps = _missing(frame, place)
+    return pa.array(
+        [None if gap else str(cell) for cell, gap in zip(column, gaps, strict=True)], pa.string()
+    )
 
 
 def _from_series(series: Any) -> Column:
@@ -167,13 +236,6 @@ def _weights(column: Column) -> Any:
     if pa.types.is_temporal(column.type):
         raise InputError(f"graph: the weights must be numbers, not {column.type}")
     return column.to_numpy(zero_copy_only=False)
-
-
-def _undirected(column: Column) -> Flags:
-    """Gephi's Type column."""
-    text = pa.array(map(str, column)) if isinstance(column, list) else column.cast(pa.string())
-    words = pc.utf8_lower(pc.utf8_trim_whitespace(text))
-    return to_numpy(pc.is_in(words, pa.array(UNDIRECTED_WORDS)))
 
 
 def _number_pages(sources: Column, targets: Column) -> tuple[Ints, Labels]:

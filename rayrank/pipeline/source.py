@@ -59,7 +59,7 @@ def read_graph_of(source: Source, note: Note) -> Graph:
     """Read, generate or convert the graph. `note` hears what was understood."""
     name, options = source.graph, source.options
     is_named = isinstance(name, str | os.PathLike)
-    graph = generated(name) if is_named else as_graph(name)
+    graph = generated(name) if is_named else as_graph(name, options, note)
     if graph is None:
         from rayrank.files.readers import read_described
 
@@ -67,11 +67,9 @@ def read_graph_of(source: Source, note: Note) -> Graph:
         for line in (Summary(description.line), *description.notes):
             note(line)
         return graph
-    for key in (option.name for option in fields(options) if getattr(options, option.name)):
-        if is_named:
-            raise InputError(f"--{key} applies to files, and {name} is a generated graph")
-        raise InputError(f"{key}: applies only to a graph that is read from a file")
     if is_named:
+        for key in (option.name for option in fields(options) if getattr(options, option.name)):
+            raise InputError(f"--{key} applies to files, and {name} is a generated graph")
         size = f"{graph.pages:,} pages, {graph.links:,} links"
         note(Summary(f"{name}: generated, {size}, directed, unweighted"))
     return graph

@@ -1,14 +1,15 @@
 """`rayrank.pagerank`: ranks to a guaranteed error, in this process or on Ray."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, Literal
 
 from rayrank.errors import InputError, NotConvergedError
+from rayrank.files.readers.options import ReadOptions
 from rayrank.files.sources import in_many_files
 from rayrank.graph.problem import check_damping, check_tol
 from rayrank.graph.ranking import Ranking
-from rayrank.pipeline.source import Note, Source, read_problem, silent
+from rayrank.pipeline.source import Note, Source, read_problem, silent, warn_of_note
 from rayrank.rank.ranked import Cluster, Ranked, SolverWatch
 
 
@@ -23,6 +24,13 @@ def pagerank(
     runtime: Literal["local", "ray"] | None = None,
     address: str | None = None,
     groups: int | Literal["pages"] | None = None,
+    source: str | int | None = None,
+    target: str | int | None = None,
+    weight: str | int | None = None,
+    where: Mapping[str, object] | Mapping[int, object] | None = None,
+    undirected: bool | None = None,
+    unweighted: bool = False,
+    format: str | None = None,
 ) -> Ranking:
     """Rank the pages of a graph, with a true L1 error of at most `tol`.
 
@@ -43,6 +51,8 @@ def pagerank(
             "local", or "ray" if there is an `address`.
         address: The Ray cluster to join.
         groups: How many Ray actors share the pages, or "pages" for one each.
+        source, target, weight, where, undirected, unweighted, format: How to read a file, a folder
+            or a table, as for `read_graph`. `weight` may also name an attribute of a graph's links.
 
     Returns:
         A mapping from page to rank. The ranks sum to 1.
@@ -52,18 +62,21 @@ def pagerank(
         NotConvergedError: `tol` was missed. Its `ranking` holds what was reached.
         RunError: A run on Ray could not go on.
 
+    Warns:
+        UserWarning: Something about the input was guessed, or is not used.
+
     Example:
         >>> [(page, round(rank, 3)) for page, rank in pagerank("example").top(2)]
         [('2', 0.331), ('4', 0.289)]
     """
     damping, tol = check_damping(damping), check_tol(tol)
-    source = Source(
-        graph, damping=damping, dangling=dangling, personalization=personalization, start=start
-    )
+    options = ReadOptions(format, undirected, unweighted, source, target, weight, where)
+    given = Source(graph, options, damping, dangling, personalization, start)
     on_ray = in_many_files(graph, runtime) or uses_ray(
         runtime, {"address": address, "groups": groups}, address is not None
     )
-    with rank(source, tol, Cluster(address, groups) if on_ray else None) as ranked:
+    cluster = Cluster(address, groups) if on_ray else None
+    with rank(given, tol, cluster, note=warn_of_note) as ranked:
         ranking = ranked.ranking()
     if not ranked.converged:
         raise NotConvergedError(ranked.describe_miss(tol), ranking)

@@ -221,10 +221,12 @@ def test_a_frame_of_links_that_happens_to_be_square_is_no_matrix(links):
     assert pagerank(pd.DataFrame(links)).to_dict() == pagerank(links).to_dict()
 
 
-def test_an_adjacency_matrix_in_a_file_is_not_read_as_links(tmp_path):
-    nx.to_pandas_adjacency(nx.cycle_graph("abc")).to_csv(tmp_path / "matrix.csv")
-    with pytest.raises(InputError, match="adjacency matrix"):
-        pagerank(tmp_path / "matrix.csv")
+@pytest.mark.parametrize("save", ["to_csv", "to_parquet", "to_excel"])
+def test_an_adjacency_matrix_in_a_file_is_not_read_as_links(tmp_path, save):
+    graph = networkx_graph(NAMED)
+    getattr(nx.to_pandas_adjacency(graph), save)(tmp_path / "matrix.xlsx")
+    with pytest.warns(UserWarning, match="read as a matrix"):
+        assert_ranks((tmp_path / "matrix.xlsx").rename(tmp_path / "matrix"), graph)
 
 
 def test_the_keys_of_a_multigraphs_edges_are_no_weights():
@@ -241,7 +243,7 @@ def test_a_set_has_no_source_and_target():
     ("columns", "warning"),
     [
         ({"source": [1, 2], "target": ["2", "x"]}, "2 and '2' are two pages"),
-        ({name: [0, 1, 1, 0] for name in "abcd"}, "from the column 'a' to 'b'"),
+        ({name: [0, 1, 1, 0, 2] for name in "pqrs"}, "from column 'p' to column 'q'"),
     ],
 )
 def test_a_doubtful_table_gets_a_warning(columns, warning):

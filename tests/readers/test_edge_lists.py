@@ -193,7 +193,7 @@ def test_guesses_are_noted(read):
         ("a;b;1,5\nb;c;1.234\n", {}, "line 2: the weight '1.234' may mean"),
         ("a b 2019\nb c 2021\n", {}, "--weight 3 or --unweighted"),
         ("".join(f"1 2 {7 * at}\n" for at in range(99)), {}, "timestamps"),
-        ("a likes b\nb likes c\n", {}, "--source and --target"),
+        ("a likes b\nb likes c\n", {}, "--source 1 --target 3"),
         ("1 2 3 4\n", {}, "--weight 3"),
         ("a b\n\x1b[2Jc\n", {}, "\\x1b"),
         ("a b\nc \0\n", {}, "line 2: holds a NUL"),

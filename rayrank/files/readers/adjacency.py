@@ -1,23 +1,37 @@
-"""Adjacency lists: on each line a page, then the pages that it links to, if any."""
+"""Adjacency lists: on each line a page, then the pages that it links to, if any. SIF is one."""
 
 import re
 from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
 
 from rayrank.arrays import Flags
 from rayrank.files.readers import text
 from rayrank.files.readers.collect import Batch, Growing, Numbering
 from rayrank.files.readers.found import Found
-from rayrank.files.readers.layout import first_rows
+from rayrank.files.readers.layout import first_rows, survey
 from rayrank.files.readers.links import as_labels, is_empty
 from rayrank.files.readers.options import ReadOptions
-from rayrank.files.readers.rows import BLANKS, parse_blocks, skip_lines, split
+from rayrank.files.readers.rows import BLANKS, Rows, parse_blocks, skip_lines, split
+from rayrank.files.readers.signs import LIST_PADDING, Column, list_separator
 from rayrank.files.readers.source import Source
 from rayrank.files.readers.text import Block
-from rayrank.graph.labels import to_arrow
+from rayrank.graph.labels import to_arrow, to_numpy
+
+
+class _Shape(NamedTuple):
+    delimiter: str
+    colons: bool = False  # as in `1: 2 3`
+    separator: str = ""  # of the targets, if they share one cell
+    relations: bool = False  # the second field is the kind of the links, as in SIF
 
 
 def read(source: Source, options: ReadOptions) -> Found:
     sample = text.sample(source)
+    if listed := _lists_in_cells(source, sample):
+        return _collect("adjacency list", source, *listed)
     rows = first_rows(sample, BLANKS, False)
     rows = [row for row in rows if not row.marked] or rows
     # Such as `1: 2 3` or `1: 2, 3`.
@@ -25,13 +39,35 @@ def read(source: Source, options: ReadOptions) -> Found:
     delimiter = _delimiter(sample, colons)
     numbered = all(row.cells[0].rstrip(":")[:1].isdigit() for row in rows)
     skip = rows[0].line - 1 if rows and numbered else _command_lines(sample)
+    return _collect("adjacency list", source, _Shape(delimiter, colons), skip)
+
+
+def read_sif(source: Source, options: ReadOptions) -> Found:
+    source.note(
+        "SIF states no direction, so links run from left to right; --undirected adds the way back."
+    )
+    delimiter = "\t" if b"\t" in text.sample(source) else BLANKS
+    return _collect("SIF", source, _Shape(delimiter, relations=True), 0)
+
+
+def _collect(format: str, source: Source, shape: _Shape, skip: int) -> Found:
     blocks = skip_lines(text.blocks(source), skip)
     numbering, real = Numbering(), Growing(bool)
-    for batch, flags in parse_blocks(source, blocks, partial(_parse, source, delimiter, colons)):
+    for batch, flags in parse_blocks(source, blocks, partial(_parse, source, shape)):
         numbering.add(batch.sources, batch.targets)
         real.add(flags)
     sources, targets, labels = numbering.finish()
-    return Found("adjacency list", sources[real.values], targets[real.values], None, labels)
+    return Found(format, sources[real.values], targets[real.values], None, labels)
+
+
+def _lists_in_cells(source: Source, sample: bytes) -> tuple[_Shape, int] | None:
+    """For a table of two columns whose second lists pages: its shape, and the lines above it."""
+    reading = survey(source, sample, ReadOptions())
+    rows = [[*row.cells, ""] for row in reading.body]
+    if not rows or any(len(row) > 3 or row[0].endswith(":") for row in rows):
+        return None
+    found = list_separator(Column([row[0] for row in rows]), Column([row[1] for row in rows]))
+    return found and (_Shape(reading.delimiter, separator=found[0]), reading.body[0].line - 1)
 
 
 def _command_lines(sample: bytes) -> int:
@@ -51,18 +87,37 @@ def _delimiter(sample: bytes, colons: bool) -> str:
     return BLANKS
 
 
-def _parse(
-    source: Source, delimiter: str, colons: bool, block: Block
-) -> tuple[tuple[Batch, Flags], None]:
+def _parse(source: Source, shape: _Shape, block: Block) -> tuple[tuple[Batch, Flags], None]:
     """Links, and which are real: each page also gets one to itself, so that it is numbered."""
-    if colons:
+    delimiter = shape.delimiter
+    if shape.colons:
         data = re.sub(rb"(?m)^([ \t]*\S+):(?=\s)", rb"\1" + delimiter.encode(), block.data)
         block = Block(data, block.line)
     rows = split(block, delimiter)
     if (nameless := is_empty(rows.column(0))).any():
         raise source.error("the line has targets but no page", rows.lines[nameless.argmax()])
+    if shape.separator:
+        return _split_cells(rows, shape.separator), None
     owners, fields = rows.spread(0)
     filled = ~is_empty(rows.fields)[fields]
+    if shape.relations:
+        if (short := ~rows.blank_from(1) & rows.blank_from(2)).any():
+            cause = "expected a page, the kind of its links and their targets"
+            raise source.error(cause, rows.lines[short.argmax()])
+        filled &= fields != rows.starts[owners] + 1
     pages, fields = rows.starts[owners[filled]], fields[filled]
     ends = as_labels(rows.fields.take(to_arrow(pages)), rows.fields.take(to_arrow(fields)))
     return (Batch(*ends), pages != fields), None
+
+
+def _split_cells(rows: Rows, separator: str) -> tuple[Batch, Flags]:
+    import pyarrow.compute as pc
+
+    owners, fields = rows.spread(1)
+    lists = pc.split_pattern(rows.fields.take(to_arrow(fields)), separator)
+    targets = pc.utf8_trim(lists.flatten(), LIST_PADDING)
+    filled = to_arrow(np.flatnonzero(~is_empty(targets)))
+    pages = rows.column(0)
+    sources = pages.take(to_arrow(owners[to_numpy(pc.list_parent_indices(lists).take(filled))]))
+    ends = (pa.concat_arrays([pages, end]) for end in (sources, targets.take(filled)))
+    return Batch(*as_labels(*ends)), np.arange(len(pages) + len(filled)) >= len(pages)

@@ -5,20 +5,26 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
 from rayrank.files.readers.collect import Batch, collect
 from rayrank.files.readers.columns import choose
 from rayrank.files.readers.found import Found
-from rayrank.files.readers.layout import Layout, all_undirected
-from rayrank.files.readers.links import links_of
+from rayrank.files.readers.layout import Layout
+from rayrank.files.readers.links import links_of, repeated
+from rayrank.files.readers.matrices import as_entries, links_of_matrix
 from rayrank.files.readers.options import ReadOptions
+from rayrank.files.readers.signs import SAMPLE_ROWS
 from rayrank.files.readers.source import Source, listed, shown
+from rayrank.files.readers.squares import MATRIX_NOTE, MatrixError, label_column
+from rayrank.files.readers.table import Table
+from rayrank.graph.labels import to_arrow
 
 _BATCH_ROWS = 1 << 17
 
 
-class Table(NamedTuple):
+class Stored(NamedTuple):
     names: list[str]
     read: Callable[[list[str], int], Iterable[pa.RecordBatch]]  # these columns, so many rows a time
 
@@ -33,10 +39,28 @@ def read_arrow(source: Source, options: ReadOptions) -> Found:
         return _read("Arrow", source, table, options)
 
 
-def _read(format: str, source: Source, table: Table, options: ReadOptions) -> Found:
-    layout = table_layout(source, table, options)
+def _read(format: str, source: Source, table: Stored, options: ReadOptions) -> Found:
+    try:
+        layout = None if options.format == "matrix" else table_layout(source, table, options)
+    except MatrixError:
+        source.note(MATRIX_NOTE)
+        layout = None
+    if layout is None:
+        return _matrix(source, table, options)
     found = collect(format, batches(source, table, layout))
     return found._replace(weight_origin=layout.columns.weight_origin)
+
+
+def _matrix(source: Source, table: Stored, options: ReadOptions) -> Found:
+    labels, place = label_column(_sampled(source, table)), partial(_place, source, 0)
+    stored = list(table.read(table.names, _BATCH_ROWS))
+    if not stored:
+        raise source.error("holds no matrix")
+    columns = [_text(column.combine_chunks()) for column in pa.Table.from_batches(stored).columns]
+    down = [] if labels is None else [name or "" for name in columns.pop(labels).to_pylist()]
+    across = [name for at, name in enumerate(table.names) if at != labels]
+    matrix = np.column_stack([as_entries(column, 1, 0, place) for column in columns])
+    return links_of_matrix(source, matrix, (across, down), place, options)
 
 
 @contextmanager
@@ -51,18 +75,19 @@ def _opened(source: Source, format: str) -> Iterator[ExitStack]:
 
 
 @contextmanager
-def parquet_table(source: Source) -> Iterator[Table]:
+def parquet_table(source: Source) -> Iterator[Stored]:
     import pyarrow.parquet as pq
 
     with _opened(source, "Parquet") as stack:
         file = pq.ParquetFile(source.seekable(stack), pre_buffer=False, buffer_size=1 << 20)
-        yield Table(
+        source.check_expansion(8 * file.metadata.num_rows)
+        yield Stored(
             file.schema_arrow.names, lambda names, rows: file.iter_batches(rows, columns=names)
         )
 
 
 @contextmanager
-def _arrow_table(source: Source) -> Iterator[Table]:
+def _arrow_table(source: Source) -> Iterator[Stored]:
     with _opened(source, "Arrow") as stack:
         file = source.seekable(stack)
         framed = source.head(6) == b"ARROW1"
@@ -80,33 +105,60 @@ def _arrow_table(source: Source) -> Iterator[Table]:
                 batch.validate(full=True)  # offsets come straight from the file
                 yield from (batch.slice(start, rows) for start in range(0, len(batch), rows))
 
-        yield Table(reader().schema.names, read)
+        yield Stored(reader().schema.names, read)
 
 
-def table_layout(source: Source, table: Table, options: ReadOptions) -> Layout:
-    if len(table.names) < 2 or len(set(table.names)) < len(table.names):
-        raise source.error(f"needs two columns or more, named apart; it has {listed(table.names)}")
-    first = next(iter(table.read(table.names, 200)), None)
+def table_layout(source: Source, table: Stored, options: ReadOptions) -> Layout:
+    sample = _sampled(source, table)
+    columns = choose(sample, options)
+    return Layout("parquet", columns, columns.undirected, tuple(sample.names))
+
+
+def _sampled(source: Source, table: Stored) -> Table:
+    names = table.names
+    if len({*names, *dict(source.constants)}) < 2 or len(set(names)) < len(names):
+        raise source.error(f"needs two columns or more, named apart; it has {listed(names)}")
+    first = next(iter(table.read(names, SAMPLE_ROWS)), None)
     cells = [] if first is None else [_sample(column) for column in first.columns]
-    rows = [list(row) for row in zip(*cells, strict=True)]
-    columns = choose(source, table.names, rows, options)
-    return Layout("parquet", columns, all_undirected(columns, rows), tuple(table.names))
+    return Table.of_rows(source, names, list(zip(*cells, strict=True)))
 
 
 def _sample(column: pa.Array) -> list[str]:
     try:
-        return [cell or "" for cell in column.cast(pa.string()).to_pylist()]
+        return [cell or "" for cell in _text(column).to_pylist()]
     except pa.ArrowException:
         return [""] * len(column)
 
 
-def batches(source: Source, table: Table, layout: Layout) -> Iterator[Batch]:
+def _text(values: pa.Array) -> pa.Array:
+    if getattr(values.type, "extension_name", "") == "arrow.uuid":
+        return _uuids(values.storage)
+    return _uuids(values) if values.type == pa.binary(16) else values.cast(pa.string())
+
+
+def _uuids(values: pa.Array) -> pa.Array:
+    """Sixteen bytes each, in their usual spelling."""
+    import pyarrow.compute as pc
+
+    stored = values.buffers()[1] or b""
+    digits = bytes(stored[16 * values.offset : 16 * (values.offset + len(values))]).hex().encode()
+    spelled = np.insert(np.frombuffer(digits, np.uint8).reshape(-1, 32), [8, 12, 16, 20], 45, 1)
+    offsets = to_arrow(36 * np.arange(len(values) + 1, dtype=np.int32)).buffers()[1]
+    texts = pa.Array.from_buffers(
+        pa.string(), len(values), [None, offsets, pa.py_buffer(np.ascontiguousarray(spelled))]
+    )
+    return pc.if_else(values.is_valid(), texts, pa.nulls(len(values), pa.string()))
+
+
+def batches(source: Source, table: Stored, layout: Layout) -> Iterator[Batch]:
     columns = layout.columns
-    used = {columns.source, columns.target, columns.weight, columns.direction}
-    used |= {at for at, _ in columns.where}
-    names = [name for at, name in enumerate(layout.names) if at in used]
-    if missing := [name for name in names if name not in table.names]:
-        raise source.error(f"has no column {shown(missing[0])}, unlike the first file")
+    used = {columns.source, columns.target, columns.weight, *dict(columns.where)}
+    used |= {columns.direction.column} if columns.direction else set()
+    wanted = [name for at, name in enumerate(layout.names) if at in used]
+    names = [name for name in wanted if name in table.names] or table.names[:1]
+    for name in wanted:
+        if name not in table.names:
+            source.constant(name)  # refuses a file that lacks it, even one without rows
     done = 0
     for batch in table.read(names, _BATCH_ROWS):
         place = partial(_place, source, done)
@@ -121,6 +173,8 @@ def _place(source: Source, done: int, row: int) -> str:
 
 def _column(source: Source, batch: pa.RecordBatch, layout: Layout, at: int) -> pa.Array:
     """A column as strings, int64 with no nulls, or float64 weights."""
+    if layout.names[at] not in batch.schema.names:
+        return repeated(source.constant(layout.names[at]), len(batch))
     values = batch.column(layout.names[at])
     if pa.types.is_dictionary(values.type):
         values = values.dictionary_decode()
@@ -138,7 +192,7 @@ def _column(source: Source, batch: pa.RecordBatch, layout: Layout, at: int) -> p
     except pa.ArrowInvalid:
         pass  # above 2^63, and exact as text
     try:
-        return values.cast(pa.string())
+        return _text(values)
     except pa.ArrowException:
         raise source.error(f"column {shown(layout.names[at])} holds {kind}, not text") from None
 

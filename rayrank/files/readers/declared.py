@@ -4,12 +4,32 @@ from array import array
 
 import numpy as np
 
+from rayrank.arrays import Flags, Floats
 from rayrank.errors import InputError
+from rayrank.files.readers import limits
+from rayrank.files.readers.columns import choose_attribute
+from rayrank.files.readers.directions import (
+    find_direction,
+    may_be_direction,
+    note_unknown_direction,
+)
 from rayrank.files.readers.found import Found
-from rayrank.files.readers.numbers import Place, is_number, parse_weights
+from rayrank.files.readers.links import both_ways
+from rayrank.files.readers.names import bare, plain, weight_rank
+from rayrank.files.readers.numbers import Place, parse_weights
 from rayrank.files.readers.options import ReadOptions
-from rayrank.files.readers.source import Source, listed, shown
+from rayrank.files.readers.signs import SAMPLE_ROWS
+from rayrank.files.readers.source import Source, shown
+from rayrank.files.readers.table import Table
 from rayrank.graph.labels import Labels, to_integers, to_strings
+
+
+class _Attribute:
+    """The values that links have for one name. Of those that play no part, a sample is enough."""
+
+    def __init__(self, is_needed: bool) -> None:
+        self.is_needed = is_needed
+        self.links, self.values = array("i"), list[str]()
 
 
 class Document:
@@ -20,9 +40,7 @@ class Document:
         self._numbers: dict[str, int] = {}  # of ids, by first mention
         self._declared: dict[str, str | None] = {}  # labels, by id
         self._ends, self._positions, self._undirected = array("i"), array("q"), array("b")
-        self._weights: list[str] = []
-        self._attributes: dict[str, None] = {}  # names seen on links
-        self._weight_name: str | None = None
+        self._attributes: dict[str, _Attribute] = {}
 
     def page(self, id: str | None, label: str | None, at: int) -> None:
         if id is None:
@@ -45,29 +63,27 @@ class Document:
             raise InputError(f"{self._place(at)}: the link has no {role}")
         for end in (source, target):
             self._ends.append(self._numbers.setdefault(end, len(self._numbers)))
+        for name, value in attributes.items():
+            kept = self._attributes.get(name) or self._new_attribute(name)
+            if kept.is_needed or len(kept.values) < SAMPLE_ROWS:
+                kept.links.append(len(self._positions))
+                kept.values.append(value.strip())
         self._positions.append(at)
         self._undirected.append(-1 if undirected is None else undirected)
-        self._weights.append(self._weight(attributes))
 
-    def _weight(self, attributes: dict[str, str]) -> str:
-        asked = self._options.weight
-        if self._options.unweighted:
-            return "1"
-        if asked is not None and len(self._attributes) < 100:
-            self._attributes |= dict.fromkeys(attributes)
-        # Newman's GML files and D3's JSON call a weight a value.
-        for name in ("weight", "value") if asked is None else (str(asked).lower(),):
-            if name in attributes and self._weight_name in (None, name):
-                if name == "value" and asked is None and not is_number(attributes[name]):
-                    continue
-                self._weight_name = name
-                return attributes[name].strip()
-        return "1"
+    def _new_attribute(self, name: str) -> _Attribute:
+        is_asked = plain(str(self._options.weight)) in (plain(name), bare(name))
+        kept = _Attribute(is_asked or weight_rank(name) is not None or may_be_direction(name))
+        if is_asked or weight_rank(name) == 0 or len(self._attributes) < limits.ATTRIBUTES:
+            self._attributes[name] = kept
+        return kept
 
-    def finish(self, format: str, undirected: bool) -> Found:
-        if self._options.weight is not None and self._weight_name is None:
-            known = f"; they have {listed(list(self._attributes))}" if self._attributes else ""
-            raise self._source.error(f"no link has {shown(self._options.weight)} (--weight){known}")
+    def finish(self, format: str, undirected: bool | None) -> Found:
+        """If the graph does not say whether it is `undirected`, an attribute of its links may."""
+        samples = {name: kept.values[:SAMPLE_ROWS] for name, kept in self._attributes.items()}
+        table = Table.of_attributes(self._source, samples)
+        both = self._both_ways(table, undirected)
+        weight = choose_attribute(table, self._options)
         declared = self._declared or dict.fromkeys(self._numbers)
         ids = list(declared)
         if (numbers := to_integers(to_strings(ids))) is not None:
@@ -79,14 +95,40 @@ class Document:
             end = int(ends.argmin())
             name = shown(list(self._numbers)[self._ends[end]])
             raise InputError(f"{self._link_place(end // 2)}: the node {name} is not declared")
-        weights = None
-        if self._weight_name is not None:
-            weights = parse_weights(to_strings(self._weights), self._link_place)
-        flags = np.array(self._undirected, np.int8)
         labels = Labels(to_strings(declared[id] or id for id in ids))
-        both_ways = np.where(flags < 0, undirected, flags > 0) if len(flags) else undirected
-        origin = f"attribute {shown(self._weight_name)}"
-        return Found(format, ends[0::2], ends[1::2], weights, labels, both_ways, origin)
+        weights = None if weight is None else self._weights(table.names[weight])
+        origin = "" if weight is None else table.title(weight)
+        return Found(format, ends[0::2], ends[1::2], weights, labels, both, origin)
+
+    def _weights(self, name: str) -> Floats:
+        kept, weights = self._attributes[name], np.ones(len(self._positions))
+        weights[kept.links] = parse_weights(to_strings(kept.values), self._value_place(kept))
+        if (lacking := len(weights) - len(kept.links)) and name != "weight":
+            self._source.note(f"The links without {shown(name)} ({lacking:,}) weigh 1.")
+        return weights
+
+    def _both_ways(self, table: Table, undirected: bool | None) -> bool | Flags:
+        stated = np.array(self._undirected, np.int8)
+        flags = np.where(stated < 0, bool(undirected), stated > 0)
+        if not len(flags) or self._options.undirected is not None:
+            return bool(undirected)
+        if (direction := find_direction(table, table.used)) is None:
+            if undirected is None:
+                note_unknown_direction(table, table.used)
+            return flags
+        kept = self._attributes[table.names[direction.column]]
+        said = both_ways(to_strings(kept.values), direction, self._value_place(kept))
+        if undirected is None:
+            flags[kept.links] = said
+        elif (flags[kept.links] != said).any():
+            self._source.note(
+                f"The {table.title(direction.column)} disagrees with the direction that the graph "
+                "declares, and is not used; --undirected lets all links go both ways."
+            )
+        return flags
+
+    def _value_place(self, kept: _Attribute) -> Place:
+        return lambda at: self._link_place(kept.links[at])
 
     def _link_place(self, link: int) -> str:
         return self._place(self._positions[link])

@@ -1,36 +1,44 @@
 """Edge lists: links as rows of text, between tabs, commas, semicolons, bars or spaces."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import pyarrow as pa
 
-from rayrank.files.readers import text
+from rayrank.files.readers import matrices, text
 from rayrank.files.readers.collect import Batch, collect
+from rayrank.files.readers.counts import check_counts, check_snap_counts, first_row_counts
 from rayrank.files.readers.found import Found
 from rayrank.files.readers.layout import Layout, sniff, width_fault
-from rayrank.files.readers.links import among, links_of
+from rayrank.files.readers.links import among, links_of, repeated
 from rayrank.files.readers.options import ReadOptions
 from rayrank.files.readers.rows import BLANKS, Rows, parse_blocks, skip_lines, split, split_integers
+from rayrank.files.readers.signs import SAMPLE_ROWS
 from rayrank.files.readers.source import Source, listed, shown
+from rayrank.files.readers.squares import MATRIX_NOTE, MatrixError
 from rayrank.files.readers.text import Block
 from rayrank.graph.labels import Labels, to_arrow, to_numpy
 
 _NAMES = {"\t": "tab-separated", ",": "CSV", ";": "semicolon-separated", BLANKS: "space-separated"}
-_SNAP_COUNTS = re.compile(rb"#\s*Nodes:\s*(\d{1,18})\s+Edges:\s*(\d{1,18})", re.IGNORECASE)
 _SNAP_UNDIRECTED = re.compile(rb"#\s*Undirected graph", re.IGNORECASE)
 
 
 def read(source: Source, options: ReadOptions) -> Found:
-    layout = text_layout(source, options)
-    found = read_table(source, layout)
+    notes = len(source.notes)
+    try:
+        layout = text_layout(source, options)
+    except MatrixError:
+        source.notes[notes:] = [MATRIX_NOTE]
+        return matrices.read(source, options)
+    found = read_table(source, layout, is_exact=options.format == "edgelist")
     if options.format is None and not options.where:
-        _check_snap_counts(source, layout, found)
+        check_snap_counts(source, layout, found)
     _note_odd_ids(source, found.labels)
     if not layout.names and not options.where:
-        _note_possible_header(source, found)
+        _note_possible_header(source, layout, found)
     return found
 
 
@@ -44,13 +52,23 @@ def text_layout(source: Source, options: ReadOptions) -> Layout:
     return layout
 
 
-def read_table(source: Source, layout: Layout) -> Found:
-    name = f"{_NAMES.get(layout.delimiter, 'delimited')} edge list"
-    found = collect(name, batches(source, layout, len(layout.preamble)), (source.size or 0) // 8)
+def read_table(source: Source, layout: Layout, is_exact: bool = False) -> Found:
+    """If `is_exact`, a first row that fits the columns is a link whatever it holds."""
+    found = _collect(source, layout, len(layout.preamble))
+    if layout.counts:
+        check_counts(source, layout, found)
+    elif not is_exact and first_row_counts(source, layout, found):
+        del found  # before its memory is needed again
+        found = _collect(source, layout, len(layout.preamble) + 1)
     return found._replace(
         undirected=layout.undirected if layout.columns.direction is None else found.undirected,
         weight_origin=layout.columns.weight_origin,
     )
+
+
+def _collect(source: Source, layout: Layout, skip: int) -> Found:
+    name = f"{_NAMES.get(layout.delimiter, 'delimited')} edge list"
+    return collect(name, batches(source, layout, skip), (source.size or 0) // 8)
 
 
 def batches(source: Source, layout: Layout, skip: int) -> Iterator[Batch]:
@@ -66,16 +84,28 @@ def _parse(source: Source, layout: Layout, block: Block) -> tuple[Batch, Block |
         tabs = layout.delimiter == BLANKS and b"\t" in block.data[:64]
         numbers = split_integers(block, "\t" if tabs else layout.delimiter, layout.width)
     if numbers is not None:
-        # Such rows have no fault to place.
-        return links_of(lambda at: to_arrow(numbers[at]), layout, lambda _: source.name), None
+        column = _with_constants(source, layout, lambda at: to_arrow(numbers[at]))
+        return links_of(column, layout, lambda _: source.name), None  # such rows have no fault
     rows = split(block, layout.delimiter, layout.multiline, layout.comments)
     rows = _link_rows(source, layout, rows)
-    return links_of(rows.column, layout, lambda row: source.place(rows.lines[row])), rows.rest
+    column = _with_constants(source, layout, rows.column)
+    return links_of(column, layout, lambda row: source.place(rows.lines[row])), rows.rest
+
+
+def _with_constants(
+    source: Source, layout: Layout, stored: Callable[[int], pa.Array]
+) -> Callable[[int], pa.Array]:
+    def column(at: int) -> pa.Array:
+        if at < layout.width:
+            return stored(at)
+        return repeated(source.constant(layout.names[at]), len(stored(0)))
+
+    return column
 
 
 def _link_rows(source: Source, layout: Layout, rows: Rows) -> Rows:
     """Leave out comments and repeats of the header, and refuse rows of the wrong width."""
-    fits = (rows.widths >= layout.width) & rows.blank_from(layout.width)
+    fits = (rows.widths >= layout.width - layout.optional_weights) & rows.blank_from(layout.width)
     if not (allowed := fits | rows.marked).all():
         row = int(allowed.argmin())
         named = bool(layout.names)
@@ -85,10 +115,10 @@ def _link_rows(source: Source, layout: Layout, rows: Rows) -> Rows:
         source.note("Rows that begin with # or % and fit the columns are links, not comments.")
     if not fits.all():
         source.note("Lines that begin with # or % and do not fit the columns are comments.")
-    if layout.names:
-        ends = (layout.columns.source, layout.columns.target)
-        repeats = [among(rows.column(at), (layout.names[at],), any_case=False) for at in ends]
-        fits &= ~np.logical_and(*repeats)
+    if layout.header:
+        ends = [at for at in (layout.columns.source, layout.columns.target) if at < layout.width]
+        repeats = [among(rows.column(at), (layout.header[at],), any_case=False) for at in ends]
+        fits &= ~np.logical_and.reduce(repeats, initial=bool(ends))
     return rows if fits.all() else rows.select(fits)
 
 
@@ -104,36 +134,24 @@ def _note_odd_ids(source: Source, labels: Labels) -> None:
         source.note(f"Most labels are plain numbers; the others ({names}) are pages of their own.")
 
 
-def _note_possible_header(source: Source, found: Found) -> None:
+def _note_possible_header(source: Source, layout: Layout, found: Found) -> None:
     """`Winner,Loser` above names passes for a link, but one that touches no other."""
-    if found.labels.numbered or len(found.sources) < 3:
+    if len(found.sources) < 3:
         return
     ends = np.array([found.sources[0], found.targets[0]])
     names = found.labels.text(ends).to_pylist()
+    if names == ["0", "1"] and layout.delimiter == ",":  # how pandas heads unnamed columns
+        others = (found.sources[1:SAMPLE_ROWS], found.targets[1:SAMPLE_ROWS])
+        if not any((column == ends[0]).any() for column in others):
+            source.note(
+                "The first row is read as a link from 0 to 1. If it is a header, remove it."
+            )
+    if not all(name[:1].isalpha() for name in names):
+        return
     others = (found.sources[1:], found.targets[1:])
-    if all(name[:1].isalpha() for name in names) and not any(
-        (column == page).any() for column in others for page in ends
-    ):
+    if not any((column == page).any() for column in others for page in ends):
         first, second = map(shown, names)
         source.note(
             f"The first row is read as a link, and no other link touches its pages. If it is a "
             f"header, give --source {first} --target {second}."
         )
-
-
-def _check_snap_counts(source: Source, layout: Layout, found: Found) -> None:
-    for line, comment in enumerate(layout.preamble, 1):
-        if not (counts := _SNAP_COUNTS.match(comment)):
-            continue
-        pages, links = int(counts[1]), int(counts[2])
-        held_pages, held_links = len(found.labels), len(found.sources)
-        loops = np.count_nonzero(found.sources == found.targets) if links != held_links else 0
-        # Some of SNAP's files list each link in both directions, and count it once.
-        if held_pages > pages or held_links not in (links, 2 * links - loops, 2 * links):
-            raise source.error(
-                f"the header counts {pages:,} pages and {links:,} links, but the file holds "
-                f"{held_pages:,} and {held_links:,}; --format edgelist reads it as it is",
-                line,
-            )
-        if held_pages < pages:
-            source.note(f"The header counts {pages:,} pages, but links name only {held_pages:,}.")

@@ -3,11 +3,16 @@
 import re
 
 from rayrank.files.readers import text
+from rayrank.files.readers.foreign import refuse_foreign
+from rayrank.files.readers.metis import is_metis
 from rayrank.files.readers.source import Source
 
 KONECT_HEADER = re.compile(
     rb"(?i)\s*%\s*(sym|asym|bip|directed|undirected|bipartite)[ \t]+"
     rb"((?:un|pos|multi|multipos)?weighted|positive|(?:multi)?signed|dynamic)\b"
+)
+DIMACS_HEADER = re.compile(
+    rb"(?:\s*+c\b[^\n]*+)*+\s*+p[ \t]+([a-z]+)[ \t]+(\d{1,18})[ \t]+(\d{1,18})(?=[ \t]*\n)"
 )
 
 _BINARY = {b"PAR1": "parquet", b"ARROW1": "arrow", b"\xff\xff\xff\xff": "arrow"}
@@ -21,13 +26,16 @@ _COMMENTS = rb"(?:\s*+[#%][^\n]*+)*+\s*+"
 _TEXT = {
     "mtx": rb"(?i)\s*%%?MatrixMarket",
     "konect": KONECT_HEADER.pattern,
-    "pajek": rb"(?i)" + _COMMENTS + rb"\*(vertices\s+\d|network\b)",
+    "pajek": rb"(?i)" + _COMMENTS + rb"\*(vertices\s+\d|(network|partition|vector)\s)",
+    "dimacs": DIMACS_HEADER.pattern + rb"\s*(?:[aecnv][ \t\n]|\d+[ \t]+-?\d+\s|\Z)",
     "graphml": rb"(?s)\s*<(?:[?!].*<)?(\w+:)?graphml[\s>]",
     "gexf": rb"(?s)\s*<(?:[?!].*<)?(\w+:)?gexf[\s>]",
     "gml": rb"(?i)" + _COMMENTS + rb'(?:\w+[ \t]+(?:"[^"]*"|[\d.]+)\s+){0,9}graph\s*\[',
-    "json": rb'\s*(\{\s*("[^"\n]*"\s*:|\}\s*$)|\[\s*(\{\s*"|\[\s*["\d\[-]))',
+    "json": rb'\s*(\{\s*("[^"\n]*"\s*:|\}\s*$)|\[\s*(\{\s*"|\[\s*["\d\[-]))'
+    rb'|\s*\[\s*("[^"\n]*"|\d+)\s*,[^\n\t]*\]\s*\n\[',
 }
 _SUFFIXES = {".mtx": "mtx", ".gml": "gml", ".graphml": "graphml", ".gexf": "gexf", ".json": "json"}
+_SUFFIXES |= {".jsonl": "json", ".ndjson": "json", ".sif": "sif", ".metis": "metis"}
 _SUFFIXES |= {".adjlist": "adjacency", ".parquet": "parquet", ".npz": "npz", ".xlsx": "xlsx"}
 
 
@@ -52,10 +60,9 @@ def detect(source: Source) -> str:
     for name, pattern in _TEXT.items():
         if re.match(pattern, head):
             return name
-    if re.match(rb"(?i)\s*<(\?xml|!doctype|html)", head):
-        raise source.error("is XML or HTML, but neither GraphML nor GEXF")
-    if re.match(rb"(?i)\s*(strict\s+)?(di)?graph\b[^\n{]*\{", head):
-        raise source.error("is Graphviz DOT, which is not read; convert it with gv2gml")
+    refuse_foreign(source, head)
+    if is_metis(head, len(source.head(text.SAMPLE_BYTES)) < text.SAMPLE_BYTES):
+        return "metis"
     if _is_hollins(head):
         return "hollins"
     return _SUFFIXES.get(source.suffix, "edgelist")

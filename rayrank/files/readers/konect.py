@@ -4,9 +4,10 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
 import pyarrow as pa
 
-from rayrank.files.readers import delimited, text
+from rayrank.files.readers import delimited, limits, text
 from rayrank.files.readers.collect import Batch, collect
 from rayrank.files.readers.detect import KONECT_HEADER
 from rayrank.files.readers.found import Found
@@ -15,9 +16,9 @@ from rayrank.files.readers.numbered import check_count
 from rayrank.files.readers.options import ReadOptions
 from rayrank.files.readers.rows import BLANKS
 from rayrank.files.readers.source import Source
-from rayrank.graph.labels import to_arrow
+from rayrank.graph.labels import Labels, to_arrow
 
-_COUNTS = re.compile(rb"[^\n]*\n%[ \t]*(\d{1,18})([ \t]+\d+){1,2}[ \t]*\n")
+_COUNTS = re.compile(rb"[^\n]*\n%[ \t]*(\d{1,18})((?:[ \t]+\d{1,18}){1,2})[ \t]*\n")
 
 
 def read(source: Source, options: ReadOptions) -> Found:
@@ -26,14 +27,20 @@ def read(source: Source, options: ReadOptions) -> Found:
         raise source.error("expected a line like % asym unweighted", 1)
     kind = header[1].decode().lower()
     rows = [row for row in first_rows(sample, BLANKS, False) if not row.marked]
+    undirected, bipartite = kind not in ("asym", "directed"), kind.startswith("bip")
+    dynamic = header[2].lower() == b"dynamic" and bool(rows) and len(rows[0].cells) > 2
     options = replace(options, format="konect")
-    if rows and len(rows[0].cells) > 3 and options.weight is None and not options.unweighted:
+    if options.source is None and options.target is None:
+        options = replace(options, source=1, target=2)
+    if dynamic:
+        options = replace(options, weight=3, unweighted=False)
+    elif rows and len(rows[0].cells) > 3 and options.weight is None and not options.unweighted:
         options = replace(options, weight=3)
     elif rows and len(rows[0].cells) == 3 and header[2].lower() != b"unweighted":
         options = options if options.unweighted else replace(options, weight=options.weight or 3)
-    layout = delimited.text_layout(source, options)
+    layout = replace(delimited.text_layout(source, options), signed=dynamic)
     batches = delimited.batches(source, layout, len(layout.preamble))
-    if kind.startswith("bip"):
+    if bipartite:
         source.note("The graph is bipartite: pages are named L1, L2, ... and R1, R2, ... by side.")
         batches = _by_side(batches)
     found = collect("KONECT", batches, (source.size or 0) // 8)
@@ -45,18 +52,48 @@ def read(source: Source, options: ReadOptions) -> Found:
         and (found.weights is None or found.weights.sum() != int(counts[1]))
     ):
         check_count(source, "links", int(counts[1]), len(found.sources), 2)
-    return found._replace(
-        undirected=kind not in ("asym", "directed"), weight_origin=layout.columns.weight_origin
-    )
+    found = found._replace(undirected=undirected, weight_origin=layout.columns.weight_origin)
+    if counts and not options.where:
+        found = _with_all_pages(source, found, list(map(int, counts[2].split())), bipartite)
+    return _after_removals(source, found) if dynamic else found
+
+
+def _with_all_pages(source: Source, found: Found, sizes: list[int], bipartite: bool) -> Found:
+    """The header counts the pages, which are numbered from 1, those without links too."""
+    sizes = sizes if bipartite else sizes[:1]
+    if sum(sizes) <= len(found.labels) or len(sizes) <= bipartite:
+        return found
+    limits.check_declared_pages(sum(sizes), len(found.sources), source.place(2))
+    ids = [to_arrow(np.arange(1, size + 1)) for size in sizes]
+    labels = Labels(pa.concat_arrays(_sided(ids)) if bipartite else ids[0], as_text=True)
+    pages = labels.find(found.labels.text()).astype(np.int32)
+    if (pages < 0).any():
+        source.note(f"The header counts {sum(sizes):,} pages, but links name only {len(pages):,}.")
+        return found
+    return found._replace(sources=pages[found.sources], targets=pages[found.targets], labels=labels)
+
+
+def _after_removals(source: Source, found: Found) -> Found:
+    """In a dynamic network +1 adds a link and -1 removes it."""
+    ends = np.array([found.sources, found.targets], np.int64)
+    first, second = np.sort(ends, axis=0) if found.undirected else ends
+    links, events = np.unique(first * len(found.labels) + second, return_inverse=True)
+    sources, targets = np.divmod(links[np.bincount(events, found.weights) > 0], len(found.labels))
+    source.note("The links are those that remain after all additions and removals.")
+    return found._replace(sources=sources, targets=targets, weights=None)
 
 
 def _by_side(batches: Iterator[Batch]) -> Iterator[Batch]:
+    for batch in batches:
+        ends = [end if isinstance(end, pa.Array) else to_arrow(end) for end in batch[:2]]
+        sources, targets = _sided(ends)
+        yield batch._replace(sources=sources, targets=targets)
+
+
+def _sided(ends: list[pa.Array]) -> list[pa.Array]:
     import pyarrow.compute as pc
 
-    for batch in batches:
-        ends = (end if isinstance(end, pa.Array) else to_arrow(end) for end in batch[:2])
-        sources, targets = (
-            pc.utf8_replace_slice(end.cast(pa.string()), 0, 0, side)
-            for end, side in zip(ends, "LR", strict=True)
-        )
-        yield batch._replace(sources=sources, targets=targets)
+    return [
+        pc.utf8_replace_slice(end.cast(pa.string()), 0, 0, side)
+        for end, side in zip(ends, "LR", strict=True)
+    ]

@@ -1,32 +1,25 @@
 """How a table of text is laid out, told from its first lines: delimiter, header and columns."""
 
 import re
-from collections import Counter
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import NamedTuple
 
 from rayrank.files.readers import limits
-from rayrank.files.readers.columns import (
-    UNDIRECTED_WORDS,
-    Columns,
-    choose,
-    named_ends,
-    names_asked,
-    plain,
-)
+from rayrank.files.readers import names as naming
+from rayrank.files.readers.columns import Columns, choose, names_asked
+from rayrank.files.readers.ends import ADJACENCY
+from rayrank.files.readers.headers import Row, all_numbers, find_header, numbers_only, usual_width
+from rayrank.files.readers.names import Clarity
 from rayrank.files.readers.numbers import is_number
 from rayrank.files.readers.options import ReadOptions
 from rayrank.files.readers.rows import BLANKS, OPEN_QUOTE, split
+from rayrank.files.readers.signs import SAMPLE_ROWS, may_be_adjacency, may_be_entries
 from rayrank.files.readers.source import Source, shown
+from rayrank.files.readers.table import Table
 from rayrank.files.readers.text import Block
 
-_SAMPLE_ROWS = 200
-_TITLE_ROWS = 30
 _DELIMITERS = {"csv": ";,\t|", "tsv": "\t", "konect": BLANKS}
-_COLUMN_WORDS = (
-    *("page", "url", "link", "linksto", "outlink", "node", "neighbor", "neighbour", "user"),
-    *("friend", "follower", "following", "follows", "caller", "callee", "subject", "object"),
-)
 
 
 @dataclass(frozen=True)
@@ -36,13 +29,17 @@ class Layout:
     format: str  # "text" or "parquet"
     columns: Columns
     undirected: bool = False
-    names: tuple[str, ...] = ()  # of the columns
+    names: tuple[str, ...] = ()  # of the columns, and then of those in the names of folders
     delimiter: str = ""
     width: int = 0
     multiline: bool = False  # a quoted field may hold line breaks
     comments: bool = True  # a line that begins with "# " is no link, even if it fits the columns
     preamble: tuple[bytes, ...] = ()  # the lines above the first link
+    header: tuple[str, ...] = ()  # the row that is skipped wherever it comes again
+    counts: tuple[Row, ...] = ()  # rows above the links that seem to count pages and links
     decimal_commas: bool = False
+    optional_weights: bool = False  # a row may lack the last column
+    signed: bool = False  # the weights may be negative
     notes: tuple[str, ...] = ()
 
     @property
@@ -50,19 +47,13 @@ class Layout:
         return self.columns.weight is not None
 
 
-class Row(NamedTuple):
-    line: int
-    cells: list[str]  # without the empty ones at the end
-    width: int
-    marked: bool
-
-
-class _Reading(NamedTuple):
+class Reading(NamedTuple):
     """The first rows, if the file has this delimiter."""
 
     delimiter: str
     header: Row | None
     titles: list[Row]
+    counts: list[Row]
     body: list[Row]
     width: int
     share: float  # of the rows that are as wide as that
@@ -71,7 +62,7 @@ class _Reading(NamedTuple):
 def first_rows(sample: bytes, delimiter: str, multiline: bool) -> list[Row]:
     rows = split(Block(sample, 1), delimiter, multiline)
     found = []
-    for row in range(min(len(rows), _SAMPLE_ROWS)):
+    for row in range(min(len(rows), SAMPLE_ROWS)):
         cells = rows.cells(row)
         while cells and not cells[-1]:
             cells.pop()
@@ -85,8 +76,8 @@ def declared_delimiter(sample: bytes) -> tuple[str | None, bytes]:
     return (line[1].decode(), sample[line.end() :]) if line else (None, sample)
 
 
-def sniff(source: Source, sample: bytes, options: ReadOptions) -> Layout | None:
-    """None if there is nothing but comments and empty lines."""
+def survey(source: Source, sample: bytes, options: ReadOptions) -> Reading:
+    """The first rows, split at the delimiter that suits them best."""
     lines = sample.split(b"\n", 20_000)
     declared, sample = declared_delimiter(sample)
     delimiters = declared or _DELIMITERS.get(options.format or "", "\t;,|" + BLANKS)
@@ -96,80 +87,146 @@ def sniff(source: Source, sample: bytes, options: ReadOptions) -> Layout | None:
     if best.header is None and not best.body:
         if rest := split(Block(sample, 1), best.delimiter, best.delimiter in ",;").rest:
             raise source.error(OPEN_QUOTE, rest.line)
+    elif best.width == 1 and source.constants:  # the other end is in the name of a folder
+        top, *below = readings[0].body
+        if naming.role_of(top.cells[0]) is not None or naming.is_column_word(top.cells[0]):
+            return best._replace(delimiter=",", header=top, body=below, share=1)
+    return best
+
+
+def sniff(source: Source, sample: bytes, options: ReadOptions) -> Layout | None:
+    """None if there is nothing but comments and empty lines."""
+    lines, best = sample.split(b"\n", 20_000), survey(source, sample, options)
+    if best.header is None and not best.body:
         return None
     first = best.header or best.body[0]
-    if best.width < 2:
+    if best.width < 2 and not (best.header and source.constants):
         text = shown(lines[first.line - 1].decode().strip())
         raise source.error(f"{text} is no link: a link needs a source and a target", first.line)
     if best.width > limits.COLUMNS:
         raise source.error(f"more than {limits.COLUMNS:,} columns, the limit", first.line)
     if best.titles:
         source.note(f"The text above the header on {source.unit} {first.line} is skipped.")
-    if not best.header and best.share < 1:
-        _check_widths(source, best)
-    if best.header and None in named_ends(best.header.cells):
+    optional = not best.header and _has_optional_weights(source, best)
+    if optional:
+        best = best._replace(width=3)
+    elif not best.header:
+        _check_rows(source, best, lines, options)
+    if best.header and not naming.names_ends(best.header.cells):
         source.note(f"{source.unit.capitalize()} {first.line} is taken for a header.")
-    names = best.header.cells if best.header else _commented_names(lines, first, best)
+    names = best.header.cells if best.header else _commented_names(lines, first, best, options)
     rows = [(row.cells + [""] * best.width)[: best.width] for row in best.body]
-    columns = choose(source, names, rows, options)
-    weights = [] if columns.weight is None else [row[columns.weight] for row in rows]
+    if names and rows and numbers_only(names) and not _is_numbered_matrix(names, rows):
+        rows, names = [row if names[0] else ["", *row[1:]] for row in rows], None
+    table = Table.of_rows(source, names, rows, is_text=source.unit == "line")
+    _check_folder_names(table)
+    columns = choose(table, options)
+    weights = [] if columns.weight is None else table.columns[columns.weight].values
+    if optional and weights:
+        source.note("Some links have no weight, and weigh 1.")
     preamble = tuple(lines[: first.line - (best.header is None)])
     # A spreadsheet's export has a header, and no comments: there "% change" is a label.
     exported = best.header is not None and best.delimiter != BLANKS
     return Layout(
         format="text",
         columns=columns,
-        undirected=all_undirected(columns, rows),
-        names=tuple(names or ()),
+        undirected=columns.undirected,
+        names=tuple(table.names),
         delimiter=best.delimiter,
         width=best.width,
         multiline=exported or best.delimiter in ",;",
         comments=not exported or any(line.startswith((b"#", b"%")) for line in preamble),
         preamble=preamble,
+        header=tuple(names or ()),
+        counts=tuple(best.counts),
         decimal_commas=best.delimiter == ";" and any(re.search(r",\d*$", text) for text in weights),
+        optional_weights=optional,
     )
-
-
-def all_undirected(columns: Columns, rows: list[list[str]]) -> bool:
-    at = columns.direction
-    return at is not None and all(row[at].lower() in UNDIRECTED_WORDS for row in rows)
 
 
 def width_fault(found: int, expected: int, cells: list[str], named: bool) -> str:
     start = f"{shown(' '.join(cells))} is no link: it has {found} field{'s' * (found != 1)}"
-    if named:
-        return f"{start}, and the header has {expected}"
-    return (
-        f"{start}, and other rows have {expected} "
-        "(give --format adjacency if a line is a page and its targets)"
-    )
+    return f"{start}, and {'the header has' if named else 'other rows have'} {expected}"
 
 
-def _check_widths(source: Source, reading: _Reading) -> None:
+def _is_numbered_matrix(names: list[str], rows: list[list[str]]) -> bool:
+    """pandas numbers the axes of a matrix as it does those of a table of links."""
+    size = len(names) - 1
+    if names[0] or len(rows) != min(size, SAMPLE_ROWS - 1) or not all(map(all_numbers, rows)):
+        return False
+    return size > 3 or may_be_entries([row[1:] for row in rows])
+
+
+def _has_optional_weights(source: Source, reading: Reading) -> bool:
+    """As in NCOL. A single short row is more likely cut off."""
+    if reading.share == 1:
+        return False
+    rows = [row.cells for row in reading.body if not row.marked]
+    short, thirds = sum(len(row) == 2 for row in rows), [row[2] for row in rows if len(row) == 3]
+    if not (short and thirds) or short + len(thirds) < len(rows) or not all_numbers(thirds):
+        return False
+    return source.suffix == ".ncol" or (min(short, len(thirds)) > 1 and not may_be_adjacency(rows))
+
+
+def _check_rows(source: Source, reading: Reading, lines: list[bytes], options: ReadOptions) -> None:
     """Name a broken row before its neighbours' columns are puzzled over."""
-    for row in reading.body:
-        if not row.marked and not _fits(row, reading.width):
+    rows = [row for row in reading.body if not row.marked]
+    texts = [lines[min(row.line, len(lines)) - 1] for row in rows]
+    colons = all(re.match(rb"\s*[^\s,;]+:(\s|$)", text) for text in texts)
+    elsewhere = any(cell.endswith(":") for row in rows for cell in row.cells[1:])
+    if rows and colons and not elsewhere and options.source is None:
+        cause = "each line is a page, a colon and its targets; give --format adjacency"
+        raise source.error(cause, rows[0].line)
+    for row in rows:
+        if not row.fits(reading.width):
             fault = width_fault(len(row.cells), reading.width, row.cells, named=False)
+            if source.unit == "line" and _lists_targets([row.cells for row in rows]):
+                fault += f"; mend it, or give {ADJACENCY}"
+            elif len(row.cells) == 2 == reading.width - 1:
+                fault += "; its weight may be missing"
             raise source.error(fault, row.line)
 
 
-def _read(sample: bytes, lines: list[bytes], delimiter: str, options: ReadOptions) -> _Reading:
+def _lists_targets(rows: list[list[str]]) -> bool:
+    """Whether to suggest that ragged rows are an adjacency list."""
+    linked = {row[0] for row in rows} & {cell for row in rows for cell in row[1:]}
+    return may_be_adjacency(rows) and (bool(linked) or len(set(map(len, rows))) > 3)
+
+
+def _check_folder_names(table: Table) -> None:
+    for key, _ in () if table.names else table.source.constants:
+        if naming.role_of(key) is not None or naming.weight_rank(key) == 0:
+            raise table.source.error(
+                f"the column {shown(key)} is in the names of the folders, and the files have no "
+                "header to name the others; write them with one"
+            )
+
+
+def _read(sample: bytes, lines: list[bytes], delimiter: str, options: ReadOptions) -> Reading:
     rows = first_rows(sample, delimiter, delimiter in ",;")
-    at = _header(rows, lines, options)
-    header, body = (None, rows) if at is None else (rows[at], rows[at + 1 :])
-    titles = [row for row in rows[: at or 0] if not row.marked]
-    width = len(header.cells) if header else _usual_width(body)
+    at, header = find_header(rows, lines, options) or (0, None)
+    body = rows[at + 1 :] if header else rows
+    titles = [row for row in rows[:at] if not row.marked]
+    width = len(header.cells) if header else usual_width(body)
     while header is None and body and _is_remark(body, width):
         body = body[1:]
-    fits = [_fits(row, width) for row in body]
+    counts = [] if header else _counts(body, width)
+    body = body[len(counts) :]
+    fits = [row.fits(width) for row in body]
     body = [row for row, fit in zip(body, fits, strict=True) if fit or not row.marked]
     share = sum(fits) / len(body) if body else float(header is not None)
-    return _Reading(delimiter, header, titles, body, width, share if width > 1 else 0)
+    return Reading(delimiter, header, titles, counts, body, width, share if width > 1 else 0)
 
 
-def _usual_width(rows: list[Row]) -> int:
-    widths = Counter(len(row.cells) for row in [row for row in rows if not row.marked] or rows)
-    return max(widths, key=lambda width: (width > 1, widths[width]), default=0)
+def _counts(rows: list[Row], width: int) -> list[Row]:
+    """Up to three whole numbers above rows that all have another width."""
+    odd = list(takewhile(lambda row: not row.fits(width), rows))
+    numbers = " ".join(cell for row in odd[:3] for cell in row.cells)
+    links = [row for row in rows[len(odd) :] if not row.marked]
+    even = len(links) > 1 and all(row.fits(width) for row in links)
+    return (
+        odd if even and len(odd) < 3 and re.fullmatch(r"\d{1,18}( \d{1,18}){0,2}", numbers) else []
+    )
 
 
 def _is_remark(rows: list[Row], width: int) -> bool:
@@ -177,22 +234,19 @@ def _is_remark(rows: list[Row], width: int) -> bool:
     first, others = rows[0], [row for row in rows if not row.marked]
     if not first.marked:
         return False
-    numbered = bool(others) and all(_all_numbers(row.cells[:2]) for row in others)
-    bare = not first.cells[0].strip("#%")
-    return len(first.cells) != width or bare or (numbered and not is_number(first.cells[1 % width]))
+    numbered = bool(others) and all(all_numbers(row.cells[:2]) for row in others)
+    word = first.cells[0].strip("#%")
+    wordy = not is_number(first.cells[1 % len(first.cells)]) or word.isdecimal()
+    return len(first.cells) != width or not word or (numbered and wordy)
 
 
-def _all_numbers(cells: list[str]) -> bool:
-    return all(map(is_number, filter(None, cells)))
-
-
-def _best(readings: list[_Reading], suffix: str) -> _Reading:
+def _best(readings: list[Reading], suffix: str) -> Reading:
     """The delimiter that gives a header and even rows; of equals, the one least often in labels."""
     blanks = next((reading for reading in readings if reading.delimiter == BLANKS), None)
     cells = [row.cells for row in blanks.body] if blanks else []
 
-    def score(reading: _Reading) -> tuple[bool, bool, float]:
-        named = bool(reading.header and None not in named_ends(reading.header.cells))
+    def score(reading: Reading) -> tuple[bool, bool, float]:
+        named = bool(reading.header and naming.names_ends(reading.header.cells))
         hinted = reading.delimiter in _DELIMITERS.get(suffix[1:], "") and reading.share >= 0.5
         if reading.delimiter != BLANKS and reading.share >= 0.5:
             # In `a, b` the comma is no part of a label.
@@ -205,71 +259,27 @@ def _best(readings: list[_Reading], suffix: str) -> _Reading:
     if blanks and wider and not best.header and blanks.share >= best.share:
         # `1 2<tab>5`, `1<tab>2 # why` and `a b 0,5` split evenly at their tab or comma too.
         commas = best.delimiter == "," and all("," in "".join(row[2:]) for row in cells)
-        if all(_all_numbers(row[2 * commas :]) for row in cells):
+        if all(all_numbers(row[2 * commas :]) for row in cells):
             return blanks
     return best
 
 
-def _header(rows: list[Row], lines: list[bytes], options: ReadOptions) -> int | None:
-    asked = {plain(name) for name in names_asked(options)}
-    width = _usual_width(rows)
-    for at, row in enumerate(rows[:_TITLE_ROWS]):
-        named = None not in named_ends(row.cells) or bool(asked & set(map(plain, row.cells)))
-        if named and len(row.cells) > 1 and _heads(rows, at, lines):
-            return at
-    for at, row in enumerate(rows[:_TITLE_ROWS]):
-        if len(row.cells) == width and not row.marked:
-            unlike = _unlike(row.cells, [below.cells for below in rows[at + 1 :]])
-            return at if unlike and _heads(rows, at, lines) else None
-    return None
-
-
-def _heads(rows: list[Row], at: int, lines: list[bytes]) -> bool:
-    """Whether row `at` fits the rows below, and those above are a title rather than links."""
-    header, below = rows[at], rows[at + 1 :]
-    width = len(header.cells)
-    if len(below) > 1 and not any(_fits(row, width) for row in below[:3]):
-        # The rows will be refused for their width, unless this is a title: "Links from A to B".
-        return at == 0 and None not in named_ends(header.cells[:2])
-    above = [row for row in rows[:at] if not row.marked]
-    if any(len(row.cells) > 1 and _all_numbers(row.cells) for row in above):
-        return False
-    if not any(len(row.cells) == width and all(row.cells) for row in above):
-        return True
-    gap = not lines[min(header.line - 2, len(lines) - 1)].strip(b' \t,;"')
-    return gap or len(above[0].cells) != width or all(_all_numbers(row.cells) for row in below)
-
-
-def _fits(row: Row, width: int) -> bool:
-    return len(row.cells) <= width <= row.width
-
-
-def _unlike(cells: list[str], below: list[list[str]]) -> bool:
-    """Whether a first row of unknown words names the columns below it."""
-    if not below or len(cells) < 2:
-        return False
-    labels = {cell for row in below for cell in row}
-    if any(is_number(cell) or cell in labels or cell[:1] == "{" for cell in cells if cell):
-        return False
-    numeric = [
-        at
-        for at in range(len(cells))
-        if 10 * sum(at < len(row) and is_number(row[at]) for row in below) >= 9 * len(below)
-    ]
-    if numeric and all(re.match(r"[^\W\d]|$", cell) for cell in cells):
-        return True
-    if all(plain(cell) in _COLUMN_WORDS for cell in cells[:2]):
-        return True
-    # Such as node1,node2 above labels of another pattern.
-    pair = re.fullmatch(r"([a-z]{2,20})(1 (?:\1)2|a \1b)", " ".join(map(plain, cells[:2])))
-    return pair is not None and not any(plain(label).startswith(pair[1]) for label in labels)
-
-
-def _commented_names(lines: list[bytes], first: Row, reading: _Reading) -> list[str] | None:
+def _commented_names(
+    lines: list[bytes], first: Row, reading: Reading, options: ReadOptions
+) -> list[str] | None:
     """Column names in the last comment, such as `# source target timestamp`."""
     comments = [line for line in lines[: first.line - 1] if line.strip(b"#% \t")]
-    if not comments:
+    if not comments or reading.counts:
         return None
     text = comments[-1].decode().lstrip("#% \t")
     names = [name.strip() for name in text.split(reading.delimiter.strip(" \t") or None)]
-    return names if len(names) == reading.width and None not in named_ends(names) else None
+    if len(names) != reading.width:
+        return None
+    if {*map(naming.plain, names_asked(options))} & {*map(naming.plain, names)}:
+        return names
+    pairs = naming.pairs(names)
+    if not pairs or pairs[0].clarity == Clarity.PLAIN:
+        return names if pairs else None
+    # Without names, a third column is taken for weights. They count where they say otherwise.
+    usual = pairs[0][:2] == (0, 1) and len(names) <= 3
+    return None if usual and not (naming.is_time(names[-1]) and len(names) == 3) else names

@@ -12,6 +12,7 @@ ARCHIVE_LAYERS = 3
 EXPANSION = 500  # times the size on disk...
 EXPANSION_FREE_BYTES = 64 * MB  # ...beyond this
 COLUMNS = 16_384
+ATTRIBUTES = 200  # of links, among which a weight is looked for
 PAGES = 2**31 - 1
 DECLARED_PAGES_FREE = 10_000_000  # a header may declare this many pages...
 DECLARED_PAGES_PER_LINK = 100  # ...and this many more for each link

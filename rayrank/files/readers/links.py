@@ -1,5 +1,6 @@
 """From a table's columns to a batch of links, whatever file the table came from."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -9,9 +10,15 @@ import pyarrow as pa
 from rayrank.arrays import Flags, Floats
 from rayrank.errors import InputError
 from rayrank.files.readers.collect import Batch
-from rayrank.files.readers.columns import DIRECTION_WORDS, UNDIRECTED_WORDS
+from rayrank.files.readers.directions import Direction
 from rayrank.files.readers.layout import Layout
-from rayrank.files.readers.numbers import UNWEIGHTED_HINT, Place, check_weights, parse_weights
+from rayrank.files.readers.numbers import (
+    UNWEIGHTED_HINT,
+    Place,
+    check_weights,
+    parse_numbers,
+    parse_weights,
+)
 from rayrank.files.readers.source import shown
 from rayrank.graph.labels import to_arrow, to_integers, to_numpy, to_strings
 
@@ -23,14 +30,17 @@ def links_of(column: Callable[[int], pa.Array], layout: Layout, place: Place) ->
         matches = [among(column(at), (value,)) for at, value in columns.where]
         kept = np.flatnonzero(np.logical_and.reduce(matches))
         column, place = _of_rows(column, place, kept)
-    ends = column(columns.source), column(columns.target)
+    if columns.skips_linkless:
+        empty = (is_empty(column(at).cast(pa.string())) for at in (columns.source, columns.target))
+        column, place = _of_rows(column, place, np.flatnonzero(~np.logical_and(*empty)))
+    ends, direction = (column(columns.source), column(columns.target)), columns.direction
     for end, role in zip(ends, ("source", "target"), strict=True):
-        if end.type == pa.string() and (empty := is_empty(end)).any():
-            raise InputError(f"{place(int(empty.argmax()))}: the link has no {role}")
+        if end.type == pa.string() and (gaps := is_empty(end)).any():
+            raise InputError(f"{place(int(gaps.argmax()))}: the link has no {role}")
     return Batch(
         *as_labels(*ends),
         None if columns.weight is None else _weights(column(columns.weight), layout, place),
-        None if columns.direction is None else _undirected(column(columns.direction), place),
+        None if direction is None else both_ways(column(direction.column), direction, place),
     )
 
 
@@ -72,24 +82,36 @@ def _weights(values: pa.Array, layout: Layout, place: Place) -> Floats:
     if values.type != pa.string():
         return check_weights(to_numpy(values).astype(np.float64), place, hint=UNWEIGHTED_HINT)
     if len(values) and values[0].as_py().startswith("{"):
-        values = _attribute_weights(values)
+        values = _attribute_weights(values, layout.columns.weight_key)
+    elif layout.optional_weights:
+        import pyarrow.compute as pc
+
+        values = pc.replace_substring_regex(values, "^$", "1")
+    if layout.signed:
+        return parse_numbers(values, place)
     semicolons = layout.delimiter == ";"
     return parse_weights(values, place, semicolons=semicolons, commas=layout.decimal_commas)
 
 
-def _attribute_weights(values: pa.Array) -> pa.Array:
+def _attribute_weights(values: pa.Array, key: str) -> pa.Array:
     """The weights in networkx's `{'weight': 2}`, and 1 where there is none."""
     import pyarrow.compute as pc
 
-    pattern = r"""^\{.*['"]weight['"]: *(?:np\.\w+\()?([^,})]*).*\}$"""
+    pattern = rf"""^\{{.*['"]{re.escape(key)}['"]: *(?:np\.\w+\()?([^,}})]*).*\}}$"""
     values = pc.replace_substring_regex(values, pattern, r"\1")
     return pc.replace_substring_regex(values, r"^\{.*\}$", "1")
 
 
-def _undirected(words: pa.Array, place: Place) -> Flags:
-    known = among(words, DIRECTION_WORDS) | to_numpy(words.is_null())
+def both_ways(words: pa.Array, direction: Direction, place: Place) -> Flags:
+    undirected = among(words, direction.both_ways)
+    known = undirected | among(words, direction.one_way) | to_numpy(words.is_null())
     if not known.all():
         row = int(known.argmin())
         word = shown(words[row].as_py())
         raise InputError(f"{place(row)}: the type {word} is neither Directed nor Undirected")
-    return among(words, UNDIRECTED_WORDS)
+    return undirected
+
+
+def repeated(value: str, count: int) -> pa.Array:
+    """A column that a folder's name holds for all its rows."""
+    return to_strings([value]).take(to_arrow(np.zeros(count, np.int32)))

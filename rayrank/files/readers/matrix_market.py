@@ -17,7 +17,8 @@ from rayrank.files.readers.rows import skip_lines
 from rayrank.files.readers.source import Source
 
 _HEADER = re.compile(
-    rb"(?i)\s*%%?MatrixMarket\s+matrix\s+(coordinate|array)\s+(pattern|integer|real|double|complex)"
+    rb"(?i)\s*%%?MatrixMarket\s+matrix\s+(coordinate|array)"
+    rb"\s+(pattern|(?:unsigned-)?integer|real|double|complex)"
     rb"\s+(general|symmetric|skew-symmetric|hermitian)\b[^\n]*+(?:\s*+%[^\n]*+)*+\s*+([^\n]*)"
 )
 
@@ -29,6 +30,12 @@ def read(source: Source, options: ReadOptions) -> Found:
     storage, field, symmetry = (word.decode().lower() for word in header.groups()[:3])
     line, sizes = sample.count(b"\n", 0, header.end()) + 1, header[4].split()
     dense, symmetric = storage == "array", symmetry != "general"
+    # Some collections put the sizes in a comment, or leave them out.
+    commented = re.search(rb"\n%[ \t]*\d+[ \t]+\d+[ \t]+\d+[ \t]*\n", header[0])
+    if not dense and (len(sizes) == 2 or (commented and len(sizes) == 3 and sizes[0] != sizes[1])):
+        flags = "--format edgelist" + " --undirected" * symmetric
+        cause = f"the line of sizes is missing; {flags} reads the entries as links"
+        raise source.error(cause, line)
     if len(sizes) != 3 - dense or not all(size.isdigit() and len(size) < 19 for size in sizes):
         raise source.error("expected the numbers of rows, columns and entries", line)
     rows, columns, *entries = map(int, sizes)

@@ -1,110 +1,157 @@
-"""Node-link JSON, as networkx, D3 and Cytoscape write it; or a bare list of links."""
+"""JSON: a list of links, with or without a list of nodes. JSON Lines is such a list too."""
 
-import json
-import re
-from typing import Any
-
-import numpy as np
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 from rayrank.errors import InputError
-from rayrank.files.readers import limits, text
+from rayrank.files.readers import json_shapes, limits
+from rayrank.files.readers.columns import Columns, choose
 from rayrank.files.readers.declared import Document
 from rayrank.files.readers.found import Found
+from rayrank.files.readers.json_shapes import Fields, Number, fields_of, text_of
+from rayrank.files.readers.matrices import as_entries, links_of_matrix
+from rayrank.files.readers.names import Clarity, is_column_word, names_ends
 from rayrank.files.readers.numbers import Place
 from rayrank.files.readers.options import ReadOptions
+from rayrank.files.readers.signs import SAMPLE_ROWS
 from rayrank.files.readers.source import Source
+from rayrank.files.readers.table import Table
+from rayrank.graph.labels import to_strings
 
-_STRING = re.compile(rb'"(?:[^"\\\n]++|\\.)*+"?')
-_ENDS = (("source", "from"), ("target", "to"))
-_NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}\n"))
+_NESTED = ("data", "attributes", "properties", "metadata")
 
 
-class _Number(str):
-    """A number as the file spells it."""
-
-    __slots__ = ()
+class _Link(NamedTuple):
+    number: int
+    source: Any
+    target: Any
+    members: Fields
 
 
 def read(source: Source, options: ReadOptions) -> Found:
-    root = _load(source)
-    root = {"links": root} if isinstance(root, list) else _fields(root)
-    # Cytoscape keeps the lists under "elements", and the JSON Graph Format under "graph".
-    lists = [root, _fields(root.get("elements")), _fields(root.get("graph"))]
-    holder = next((each for each in lists if "links" in each or "edges" in each), root)
-    nodes, links = holder.get("nodes", []), holder.get("links", holder.get("edges"))
-    if isinstance(nodes, dict):
-        nodes = [_fields(node) | {"id": id} for id, node in nodes.items()]
-    if not isinstance(nodes, list) or not isinstance(links, list):
-        raise source.error('expected a list of "nodes", and a list of "links" or "edges"')
+    root = json_shapes.load(source)
+    nodes, listed, named = json_shapes.find_lists(source, root)
 
     def place(at: int) -> str:
         return f"{source.name}, {'link' if at > 0 else 'node'} {abs(at)}"
 
-    document = Document(source, options, place)
-    links = [_link(link, place, at) for at, link in enumerate(links, 1)]
-    by_place = bool(links) and isinstance(links[0].get("source"), _Number)
+    if options.format == "matrix":
+        return _matrix(source, listed, place, options)
+    links = _links(source, listed, place, options)
+    by_number = isinstance(options.weight, int) or str(options.weight).isdecimal()
+    document = Document(source, replace(options, weight=None) if by_number else options, place)
+    by_place = _go_by_place(links, nodes)
     for at, node in enumerate(nodes):
-        document.page(*_node(node, at, by_place), -at - 1)
-    for at, link in enumerate(links, 1):
-        ends = [_text(link.pop(end, link.pop(other, None))) for end, other in _ENDS]
-        attributes = {key: _text(value) or "" for key, value in link.items() if value is not None}
-        document.link(ends[0], ends[1], attributes, at)
-    directed = holder.get("directed", root.get("directed", True))
-    return document.finish("node-link JSON", str(directed).lower() in ("false", "0"))
+        document.page(*_node(node, at if by_place else None, named), -at - 1)
+    for at, first, second, members in links:
+        undirected = None
+        for key in ("directed", "undirected"):
+            if isinstance(members.get(key), bool):
+                undirected = members.pop(key) == (key == "undirected")
+        texts = {key: text_of(value) or "" for key, value in members.items() if value is not None}
+        document.link(text_of(first), text_of(second), texts, at, undirected)
+    return document.finish("node-link JSON", json_shapes.is_undirected(root))
 
 
-def _load(source: Source) -> Any:
-    data = text.whole(source)
-    marks = np.frombuffer(_STRING.sub(b"", data).translate(None, _NOT_BRACKETS), np.uint8)
-    depth = 0
-    for start in range(0, len(marks), limits.MB):
-        part = marks[start : start + limits.MB] | 0x20  # which makes [ and ] into { and }
-        depths = depth + np.cumsum(part == ord("{")) - np.cumsum(part == ord("}"))
-        if depths.max() > limits.NESTING:
-            before = marks[: start + np.argmax(depths > limits.NESTING)]
-            line = int(np.count_nonzero(before == ord("\n"))) + 1
-            limits.check_nesting(depths.max(), source.place(line))
-        depth = depths[-1]
-    try:
-        return json.loads(data, parse_int=_Number, parse_float=_Number, parse_constant=_Number)
-    except json.JSONDecodeError as error:
-        cause = f"the JSON is broken or cut short at column {error.colno} ({error.msg})"
-        if error.msg == "Extra data":
-            cause = "a second JSON value begins; JSON Lines is not read, so put them in one list"
-        raise source.error(cause, error.lineno) from None
+def _matrix(source: Source, rows: list[Any], place: Place, options: ReadOptions) -> Found:
+    if not rows or not all(isinstance(row, list) and len(row) == len(rows) for row in rows):
+        raise source.error("expected a square matrix: a list of lists of numbers")
+    cells = to_strings(text_of(cell) or "" for row in rows for cell in row)
+    entries = as_entries(cells, len(rows), len(rows), place).reshape(len(rows), -1)
+    pages = list(map(str, range(len(rows))))
+    return links_of_matrix(source, entries, (pages, pages), lambda row: place(row + 1), options)
 
 
-def _fields(value: Any) -> dict[str, Any]:
-    """An object's members by lower-case name, with those that Cytoscape keeps under "data"."""
-    if not isinstance(value, dict):
-        return {}
-    inner = value.get("data")
-    members = inner | value if isinstance(inner, dict) else value
-    return {key.lower(): member for key, member in members.items()}
+def _links(source: Source, listed: list[Any], place: Place, options: ReadOptions) -> list[_Link]:
+    """Whether they are objects or lists, the links form a table."""
+    if not listed:
+        return []
+    kind = list if isinstance(listed[0], list) else dict
+    for at, link in enumerate(listed, 1):
+        if not isinstance(link, kind) or (kind is list and len(link) < 2):
+            like = '["a", "b"]' if kind is list else '{"source": "a", "target": "b"}'
+            raise InputError(f"{place(at)}: expected a link like {like}")
+    if kind is dict:
+        return _of_objects(source, [fields_of(link, _NESTED) for link in listed], options)
+    names = [str(cell).lower() for cell in listed[0]]
+    if names_ends(names) or all(map(is_column_word, names)):
+        return _of_objects(
+            source, [dict(zip(names, row, strict=False)) for row in listed[1:]], options
+        )
+    return _of_lists(source, listed, options)
 
 
-def _text(value: Any) -> str | None:
-    if isinstance(value, dict):  # D3 replaces a link's ends by the nodes themselves
-        return _text(value.get("id", value.get("index")))
-    if isinstance(value, list):  # a tuple in networkx
-        return f"({', '.join(map(str, map(_text, value)))})"
-    return None if value is None else str(value)
+def _of_objects(source: Source, objects: list[Fields], options: ReadOptions) -> list[_Link]:
+    names = list(dict.fromkeys(key for link in objects for key in link))[: limits.ATTRIBUTES]
+    is_named = names_ends(names, Clarity.TWINS) or options.source or options.target
+    if not is_named and (len(names) < 2 or {"source", "target"} & {*names}):
+        names += [end for end in ("source", "target") if end not in names]  # each lacks one
+    rows = [[text_of(link.get(name)) or "" for name in names] for link in objects[:SAMPLE_ROWS]]
+    table = Table.of_rows(source, names, rows)
+    # The weight and the direction are chosen later, from all the links.
+    columns = choose(table, replace(options, weight=None, unweighted=True, undirected=False))
+    ends = columns.source, columns.target
+    if not (is_named or "source" in names or table.ends(ends).share_pages):
+        raise table.question("cannot tell which members hold the links", ["--source and --target"])
+    by_place = (dict(enumerate(map(link.get, names))) for link in objects)
+    kept = (
+        _kept(by_place, columns) if columns.where or columns.skips_linkless else range(len(objects))
+    )
+    first, second = (names[at] for at in ends)
+    return [
+        _Link(at + 1, objects[at].pop(first, None), objects[at].pop(second, None), objects[at])
+        for at in kept
+    ]
 
 
-def _node(node: Any, at: int, by_place: bool) -> tuple[str | None, str | None]:
-    """Its id and label. Older D3 files give no ids, and link to places in the list."""
-    if not isinstance(node, dict):
-        return _text(node), None
-    fields = _fields(node)
-    if "id" in fields or "key" in fields:
-        return _text(fields.get("id", fields.get("key"))), _text(fields.get("label"))
-    name = _text(fields.get("name", fields.get("label")))
-    return (str(at) if by_place else name), name
+def _of_lists(source: Source, lists: list[list[Any]], options: ReadOptions) -> list[_Link]:
+    def cell(value: Any) -> str:
+        return "{}" if isinstance(value, dict) and "id" not in value else text_of(value) or ""
+
+    width = min(max(map(len, lists)), limits.COLUMNS)
+    rows = [[*map(cell, link), *[""] * width][:width] for link in lists[:SAMPLE_ROWS]]
+    table = Table.of_rows(source, None, rows)
+    has_objects = any(isinstance(value, dict) for value in lists[0][2:])
+    columns = choose(table, replace(options, weight=None) if has_objects else options)
+    weight = 2 if width == 3 and not table.columns[2].values else columns.weight
+    by_place = [dict(enumerate(link)) for link in lists]
+    links = []
+    for at in _kept(iter(by_place), columns):
+        link = by_place[at]
+        third = link.get(-1 if weight is None else weight)
+        members = fields_of(third) if isinstance(third, dict) else {"weight": third}
+        if columns.direction:
+            members["direction"] = link.get(columns.direction.column)
+        links.append(_Link(at + 1, link.get(columns.source), link.get(columns.target), members))
+    return links
 
 
-def _link(link: Any, place: Place, at: int) -> dict[str, Any]:
-    if isinstance(link, list) and len(link) in (2, 3):
-        return dict(zip(("source", "target", "weight"), link, strict=False))
-    if not isinstance(link, dict):
-        raise InputError(f'{place(at)}: expected an object with "source" and "target"')
-    return _fields(link)
+def _kept(rows: Iterator[dict[int, Any]], columns: Columns) -> Iterator[int]:
+    for at, row in enumerate(rows):
+        if columns.skips_linkless and row[columns.source] is row[columns.target] is None:
+            continue
+        held = ((text_of(row.get(column)) or "", value) for column, value in columns.where)
+        if all(cell.strip().lower() == value.lower() for cell, value in held):
+            yield at
+
+
+def _go_by_place(links: list[_Link], nodes: list[Any]) -> bool:
+    """D3 may link to places in the list of nodes, which then have no numbers for ids."""
+    if not links or not isinstance(links[0].source, Number):
+        return False
+    ids = (fields_of(node) if isinstance(node, dict) else {"id": node} for node in nodes)
+    spelled = (text_of(node.get("id", node.get("key"))) or "" for node in ids)
+    return not any(id.lstrip("-")[:1].isdigit() for id in spelled)
+
+
+def _node(node: Any, at: int | None, named: bool) -> tuple[str | None, str | None]:
+    """Its id and label. `at` is its place, if links go by that."""
+    fields = fields_of(node) if isinstance(node, dict) else {"id": node}
+    id, name = text_of(fields.get("id", fields.get("key"))), text_of(fields.get("name"))
+    label = text_of(fields.get("label"))
+    if id is None:
+        id = label = name or label
+    elif named:
+        label = label or name
+    return (id, label) if at is None else (str(at), label or id)

@@ -8,7 +8,8 @@ from rayrank.errors import InputError
 TABLE_FORMATS = ("edgelist", "csv", "tsv", "konect", "xlsx", "parquet", "arrow")
 FORMATS = (
     *TABLE_FORMATS,
-    *("adjacency", "mtx", "npz", "pajek", "gml", "graphml", "gexf", "json", "hollins"),
+    *("adjacency", "sif", "matrix", "mtx", "npz", "dimacs", "metis"),
+    *("pajek", "gml", "graphml", "gexf", "json", "hollins"),
 )
 
 

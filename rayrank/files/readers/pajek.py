@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from itertools import chain, dropwhile
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from rayrank.files.readers.text import Block
 from rayrank.graph.labels import to_arrow
 
 _HEADING = re.compile(rb"\n[ \t]*\*(\w*)([^\n]*)")
+_RELATION = re.compile(rb"\n[ \t]*\d+:")  # opens a link of a network with several relations
 _AFTER_NETWORK = ("network", "partition", "vector", "permutation", "cluster", "hierarchy")
 
 
@@ -31,7 +33,17 @@ class _Section(NamedTuple):
 
 
 def read(source: Source, options: ReadOptions) -> Found:
-    sections = _sections(b"\n" + text.whole(source) + b"\n")
+    data = b"\n" + text.whole(source) + b"\n"
+    data, relations = _RELATION.subn(b"\n", data) if b":" in data else (data, 0)
+    if relations or re.search(rb"(?i)\n\*(arcs|edges|matrix)\w*[ \t]*:", data):
+        source.note("The links of all relations count.")
+    sections = _sections(data)
+    # A project may hold partitions and vectors before its network.
+    first = next(sections, None)
+    if first and first.name in _AFTER_NETWORK[1:]:
+        sections = dropwhile(lambda section: section.name != "network", sections)
+    elif first:
+        sections = chain([first], sections)
     vertices = next((section for section in sections if section.name != "network"), None)
     count = (
         vertices.words[0] if vertices and vertices.name == "vertices" and vertices.words else b""

@@ -1,6 +1,6 @@
 """One table in many files: the layout is told once, and then each part is read anywhere."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import takewhile
 
@@ -18,24 +18,28 @@ from rayrank.graph.labels import to_arrow
 __all__ = ["Layout", "read_part", "sniff_part"]
 
 OpenStream = Callable[[], pa.NativeFile]
+Constants = Sequence[tuple[str, str]]  # the columns in the names of a file's folders
 
 
-def sniff_part(name: str, open_stream: OpenStream, options: ReadOptions) -> Layout:
+def sniff_part(
+    name: str, open_stream: OpenStream, options: ReadOptions, constants: Constants = ()
+) -> Layout:
     """The layout of all parts, from one that is not empty. `open_stream` is called many times."""
-    with _source(name, open_stream) as source:
+    with _source(name, open_stream, constants) as source:
         layout = text.decoding(source.unpack(), lambda: _sniff(source, options))
     if options.undirected is not None:
-        columns = replace(layout.columns, direction=None)
-        layout = replace(layout, undirected=options.undirected, columns=columns)
+        layout = replace(layout, undirected=options.undirected)
     return replace(layout, notes=tuple(source.notes))
 
 
-def read_part(name: str, open_stream: OpenStream, layout: Layout) -> pa.Table:
+def read_part(
+    name: str, open_stream: OpenStream, layout: Layout, constants: Constants = ()
+) -> pa.Table:
     """The columns `source` and `target`, both int64 or both string, and `weight` if there is one.
 
     Where only some rows are undirected, those come twice, once for each direction.
     """
-    with _source(name, open_stream) as source:
+    with _source(name, open_stream, constants) as source:
         batches = text.decoding(source.unpack(), lambda: _batches(source, layout))
     numbered = all(isinstance(batch.sources, np.ndarray) for batch in batches)
     kind = pa.int64() if numbered else pa.string()
@@ -57,8 +61,9 @@ def read_part(name: str, open_stream: OpenStream, layout: Layout) -> pa.Table:
     return pa.Table.from_batches(parts, schema)
 
 
-def _source(name: str, open_stream: OpenStream) -> Source:
+def _source(name: str, open_stream: OpenStream, constants: Constants) -> Source:
     source = Source(name, lambda stack: stack.enter_context(open_stream()))
+    source.constants = constants
     source.measure()
     return source
 
@@ -70,7 +75,11 @@ def _sniff(source: Source, options: ReadOptions) -> Layout:
             return columnar.table_layout(source, table, options)
     if format not in ("edgelist", "csv", "tsv"):
         raise source.error(f"a graph in parts must be Parquet or edge lists, not {format}")
-    return delimited.text_layout(source, options)
+    layout = delimited.text_layout(source, options)
+    if layout.counts:
+        cause = "this line fits no column; a graph in parts has no line of counts"
+        raise source.error(cause, layout.counts[0].line)
+    return layout
 
 
 def _batches(source: Source, layout: Layout) -> list[Batch]:

@@ -6,6 +6,7 @@ from importlib import import_module
 
 import numpy as np
 
+from rayrank.files.notes import warn_of_note
 from rayrank.files.readers.detect import detect
 from rayrank.files.readers.found import Found
 from rayrank.files.readers.options import TABLE_FORMATS, Description, ReadOptions
@@ -23,6 +24,10 @@ _READERS = {
     "parquet": "columnar.read_parquet",
     "arrow": "columnar.read_arrow",
     "adjacency": "adjacency.read",
+    "sif": "adjacency.read_sif",
+    "matrix": "matrices.read",
+    "dimacs": "dimacs.read",
+    "metis": "metis.read",
     "mtx": "matrix_market.read",
     "npz": "npz.read",
     "pajek": "pajek.read",
@@ -32,7 +37,8 @@ _READERS = {
     "json": "node_link.read",
     "hollins": "hollins.read",
 }
-_WITH_ATTRIBUTES = (*TABLE_FORMATS, "gml", "graphml", "gexf", "json")
+_WITH_COLUMNS = (*TABLE_FORMATS, "json")
+_WITH_ATTRIBUTES = (*_WITH_COLUMNS, "gml", "graphml", "gexf")
 
 
 def read_graph(
@@ -51,8 +57,8 @@ def read_graph(
     The format, compression, encoding, direction and weights are detected. The keywords override
     that:
 
-    - `format`: edgelist, csv, tsv, konect, xlsx, parquet, arrow, adjacency, mtx, npz, pajek, gml,
-      graphml, gexf, json or hollins.
+    - `format`: edgelist, csv, tsv, konect, xlsx, parquet, arrow, adjacency, sif, matrix, mtx, npz,
+      dimacs, metis, pajek, gml, graphml, gexf, json or hollins.
     - `undirected`: whether every link goes both ways.
     - `unweighted`: ignore the file's weights.
     - `source`, `target`, `weight`: columns of a table, by name in any case or by number from 1.
@@ -60,10 +66,14 @@ def read_graph(
     - `where`: keep only the rows of a table with these values, as in `{"Type": "Hyperlink"}`.
 
     Pages are labelled with strings, as the file spells them. A file that cannot be read raises
-    `InputError`, a `ValueError` that names the cause and its place.
+    `InputError`, a `ValueError` that names the cause and its place. Each guess, and all that is
+    left out, is told in a `UserWarning`.
     """
     options = ReadOptions(format, undirected, unweighted, source, target, weight, where)
-    return read_described(path, options)[0]
+    graph, description = read_described(path, options)
+    for note in description.notes:
+        warn_of_note(note)
+    return graph
 
 
 def read_described(path: str | os.PathLike[str], options: ReadOptions) -> tuple[Graph, Description]:
@@ -93,6 +103,14 @@ def read_described(path: str | os.PathLike[str], options: ReadOptions) -> tuple[
 
 def _read(source: Source, options: ReadOptions) -> Found:
     format = options.format or detect(source)
+    if format == "matrix" and (holder := detect(source)) in ("xlsx", "parquet", "arrow", "json"):
+        format = holder
+    if (
+        format == "sif"
+        and not options.format
+        and (options.source or options.target or options.where)
+    ):
+        format = "edgelist"
     unused = {
         "--source": options.source,
         "--target": options.target,
@@ -101,7 +119,7 @@ def _read(source: Source, options: ReadOptions) -> Found:
     if format not in _WITH_ATTRIBUTES:
         unused["--weight"] = options.weight
     for flag, value in unused.items():
-        if value is not None and format not in TABLE_FORMATS:
+        if value is not None and format not in _WITH_COLUMNS:
             raise source.error(f"{flag} needs a table with columns, and the format is {format}")
     module, name = _READERS[format].split(".")
     reader: Callable[[Source, ReadOptions], Found]

@@ -1,6 +1,5 @@
 """Text split into rows of fields, each row with its line number."""
 
-import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -15,6 +14,7 @@ from rayrank.files.readers import kernels, limits
 from rayrank.files.readers.source import Source
 from rayrank.files.readers.text import BLOCK_BYTES, Block
 from rayrank.graph.labels import to_arrow
+from rayrank.machine import cores
 
 T = TypeVar("T")
 
@@ -111,7 +111,7 @@ def parse_blocks(
 def _ahead(
     blocks: Iterable[Block], parse: Callable[[Block], T]
 ) -> Iterator[tuple[Block, Future[T]]]:
-    threads = min(os.cpu_count() or 1, 4)
+    threads = min(cores(), 4)
     waiting: deque[tuple[Block, Future[T]]] = deque()
     with ThreadPoolExecutor(threads) as pool:
         for block in blocks:

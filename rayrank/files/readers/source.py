@@ -8,6 +8,7 @@ import sys
 import tempfile
 import zipfile
 import zlib
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePosixPath
@@ -51,7 +52,15 @@ class Source:
         self.encoding: str | None = None  # overrides detection
         self.unit = "line"
         self.notes: list[str] = []
-        self._opener = opener
+        self.constants: Sequence[tuple[str, str]] = ()  # columns in the names of its folders
+        self._stored: Any = None  # the stream on disk that was opened last
+        self._is_measured = False
+
+        def remembered(stack: ExitStack) -> Any:
+            self._stored = opener(stack)
+            return self._stored
+
+        self._opener: Opener = remembered
         self._cleanup = ExitStack()
 
     @classmethod
@@ -78,14 +87,30 @@ class Source:
         if sentence not in self.notes:
             self.notes.append(sentence)
 
+    def constant(self, name: str) -> str:
+        """A column that the file lacks, from the names of its folders."""
+        if name not in dict(self.constants):
+            raise self.error(f"has no column {shown(name)}, unlike the first file")
+        return dict(self.constants)[name]
+
     def chunks(self, size: int) -> Iterator[bytes]:
         done = 0
         with self._reading(lambda: done), ExitStack() as stack:
-            stream = self._opener(stack)
+            stream, stored = self._opener(stack), self._stored
             while chunk := stream.read(size):
                 done += len(chunk)
                 self.check_expansion(done)
+                if self.layers and self._swells(done, stored):
+                    self._is_measured = True
+                    # Unpacking alone is quick and takes no memory, unlike keeping the links.
+                    deque(self.chunks(limits.MB), maxlen=0)
                 yield chunk
+
+    def _swells(self, done: int, stored: Any) -> bool:
+        """Whether the content so far is packed so tightly that the whole may pass the limit."""
+        if self._is_measured or not self.size or done < 4 * limits.MB:
+            return False
+        return stored.closed or 4 * done > limits.EXPANSION * stored.tell()
 
     def head(self, size: int) -> bytes:
         return next(self.chunks(size), b"")

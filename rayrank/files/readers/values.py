@@ -10,10 +10,11 @@ import pyarrow.compute as pc
 
 from rayrank.arrays import Flags, Floats, Ints
 from rayrank.files.readers import text
-from rayrank.files.readers.columns import plain
 from rayrank.files.readers.detect import binary_format
-from rayrank.files.readers.layout import Row, declared_delimiter, first_rows
+from rayrank.files.readers.headers import Row
+from rayrank.files.readers.layout import declared_delimiter, first_rows
 from rayrank.files.readers.links import is_empty
+from rayrank.files.readers.names import plain
 from rayrank.files.readers.numbers import NUMBER_PATTERN, check_weights, is_number, parse_numbers
 from rayrank.files.readers.rows import BLANKS, OPEN_QUOTE, Rows, split
 from rayrank.files.readers.source import Source, open_source
@@ -57,6 +58,10 @@ def read_page_values(
         lambda row: found.place(given[row]),
         semicolons=listing.delimiter == ";",
     )
+    if len(given) < len(pages) and (len(given) or listing.has_values):
+        first, count = int(is_empty(numbers).argmax()), len(pages) - len(given)
+        others = f" and {count - 1:,} more have" if count > 1 else " has"
+        source.note(f"Line {found.lines[first]}{others} no number, which counts as 1.")
     check_weights(found.values, found.place, allow_negative=allow_negative)
     return found
 
@@ -67,6 +72,7 @@ class _Listing:
         declared, self._data = declared_delimiter(data)
         self.delimiter, header = self._sniff(declared or "\t;," + BLANKS)
         self._names = [_name(cell) for cell in header.cells] if header else []
+        self.has_values = any(map(_VALUE.fullmatch, self._names))
         multiline = self.delimiter in ",;" or (header is not None and self.delimiter != BLANKS)
         rows = split(Block(self._data, 1), self.delimiter, multiline)
         if rows.rest:

@@ -10,11 +10,13 @@ from typing import IO, Any
 import openpyxl
 
 from rayrank.errors import InputError
-from rayrank.files.readers import delimited, limits
-from rayrank.files.readers.columns import named_ends, names_asked, plain
+from rayrank.files.readers import delimited, limits, matrices
+from rayrank.files.readers.columns import names_asked
 from rayrank.files.readers.found import Found
+from rayrank.files.readers.names import Clarity, names_ends, plain
 from rayrank.files.readers.options import ReadOptions
 from rayrank.files.readers.source import Source, shown
+from rayrank.files.readers.squares import MATRIX_NOTE, MatrixError
 
 _SHEET_ROWS = 1 << 20  # Excel's own limit
 _HEAD_ROWS = 30
@@ -39,11 +41,15 @@ def read(source: Source, options: ReadOptions) -> Found:
     table = Source.of_bytes(f"{source.name}, sheet {shown(sheet.title)}", data)
     table.unit, table.notes = "row", source.notes
     # A sheet of one column is often CSV that Excel did not split.
-    layout = delimited.text_layout(
-        table, replace(options, format="tsv" if b"\t" in data else "csv")
-    )
-    found = delimited.read_table(table, replace(layout, multiline=True))
-    return found._replace(format="xlsx")
+    as_text = replace(options, format="tsv" if b"\t" in data else "csv")
+    notes = len(source.notes)
+    try:
+        if options.format != "matrix":
+            layout = replace(delimited.text_layout(table, as_text), multiline=True)
+            return delimited.read_table(table, layout)._replace(format="xlsx")
+    except MatrixError:
+        source.notes[notes:] = [MATRIX_NOTE]
+    return matrices.read(table, as_text)
 
 
 def _check_parts(source: Source, file: IO[bytes]) -> None:
@@ -67,13 +73,14 @@ def _choose(source: Source, sheets: list[Any], options: ReadOptions) -> Any:
     """The first sheet with a header that names links, or else the first with a table."""
     asked = {plain(name) for name in names_asked(options)}
 
-    def promise(sheet: Any) -> tuple[bool, bool, bool, bool]:
+    def promise(sheet: Any) -> tuple[bool, ...]:
         sheet.reset_dimensions()  # some programs declare wrong ones
         rows = sheet.iter_rows(max_row=_HEAD_ROWS, values_only=True)
         head = [[str(cell) for cell in row if cell is not None] for row in rows]
         return (
             bool(asked) and any(asked <= set(map(plain, row)) for row in head),
-            any(None not in named_ends(row) for row in head),
+            any(map(names_ends, head)),
+            any(names_ends(row, Clarity.TWINS) for row in head[:2]),
             any(len(row) > 1 for row in head),
             any(head),
         )

@@ -7,9 +7,13 @@ from xml.parsers import expat
 from rayrank.files.readers import limits, text
 from rayrank.files.readers.declared import Document
 from rayrank.files.readers.found import Found
+from rayrank.files.readers.names import weight_rank
 from rayrank.files.readers.numbered import check_count
+from rayrank.files.readers.numbers import is_number
 from rayrank.files.readers.options import ReadOptions
 from rayrank.files.readers.source import Source, shown
+
+_TIMES = {"start", "end", "startopen", "endopen", "timestamp", "timestamps", "intervals"}
 
 
 @dataclass
@@ -18,6 +22,7 @@ class _Element:
     attributes: dict[str, str]
     line: int
     data: dict[str, str] = field(default_factory=dict)  # what its children say about it
+    timed: set[str] = field(default_factory=set)  # those of them that hold only for a time
     text: str = ""
     children: int = 0
 
@@ -124,29 +129,53 @@ class _Gexf(_Reader):
     def __init__(self, source: Source, options: ReadOptions) -> None:
         super().__init__(source, options)
         self._names: dict[str | None, str] = {}  # of the attributes of edges
+        self._defaults: dict[str, str] = {}
+        self._asked = str(options.weight).lower()
 
     def closed(self, element: _Element) -> None:
         get = element.attributes.get
         if element.tag == "attvalue" and (edge := self.nearest("edge")):
             key = get("for", get("id", ""))
-            edge.data[self._names.get(key, key.lower())] = get("value", "")
+            self._take_value(edge, self._names.get(key, key.lower()), element)
+        elif element.tag == "default":
+            self.open[-1].data["default"] = element.text
         elif element.tag == "edge":
             graph = self.nearest("graph")
             default = graph.attributes.get("defaultedgetype", "") if graph else ""
             undirected = get("type", default).lower() != "directed"
-            if "weight" in element.attributes:
+            if "weight" in element.attributes and "weight" not in element.timed:
                 element.data["weight"] = element.attributes["weight"]
+            element.data = self._defaults | element.data
             self.document.link(get("source"), get("target"), element.data, element.line, undirected)
         elif element.tag == "node":
             self.document.page(get("id"), get("label"), element.line)
         elif element.tag == "attribute" and self.open[-1].attributes.get("class") == "edge":
-            self._names[get("id")] = get("title", "").lower()
+            name = get("title", "").lower()
+            # The id "weight" is reserved for the weight, whatever its title.
+            name = "weight" if get("id") == "weight" and name != self._asked else name
+            self._names[get("id")] = name
+            if "default" in element.data:
+                self._defaults[name] = element.data["default"]
+        if element.tag == "spell" or (element.tag == "edge" and _TIMES & element.attributes.keys()):
+            self.source.note("The graph changes over time; each link counts, whenever it holds.")
         if element.tag in ("node", "edge"):
             self.open[-1].children += 1
         elif element.tag in ("nodes", "edges") and get("count", "").isdecimal():
             check_count(
                 self.source, element.tag, int(get("count", "")[:18]), element.children, element.line
             )
+
+    def _take_value(self, edge: _Element, name: str, element: _Element) -> None:
+        value, earlier = element.attributes.get("value", ""), edge.data.get(name, "")
+        if name in edge.timed and (name == self._asked or weight_rank(name) is not None):
+            try:
+                value = repr(float(earlier) + float(value))
+            except ValueError:  # keep the fault, to be named with the weights
+                value = value if is_number(earlier) else earlier
+            self.source.note(f"The values of {shown(name)} over time are added up for each link.")
+        if _TIMES & element.attributes.keys():
+            edge.timed.add(name)
+        edge.data[name] = value
 
 
 def read_graphml(source: Source, options: ReadOptions) -> Found:

@@ -85,7 +85,7 @@ def sniff_file(file: File, options: "ReadOptions") -> "Layout":
 
     with blaming(file.name):
         file.check_unchanged()
-        return sniff_part(file.name, file.open, options)
+        return sniff_part(file.name, file.open, options, file.constants)
 
 
 def _read_file(file: File, layout: "Layout", options: "ReadOptions") -> pa.Table:
@@ -93,7 +93,7 @@ def _read_file(file: File, layout: "Layout", options: "ReadOptions") -> pa.Table
 
     with blaming(file.name):
         file.check_unchanged()
-        table = read_part(file.name, file.open, layout)
+        table = read_part(file.name, file.open, layout, file.constants)
     # A further column in text is a broken row, but in Parquet it would pass unseen.
     may_differ = layout.format == "parquet" and len(table) > 0 and not layout.weighted
     if may_differ and sniff_file(file, options).weighted:

@@ -1,0 +1,64 @@
+"""A column that says which links go both ways, such as Gephi's Type."""
+
+from typing import NamedTuple
+
+from rayrank.files.readers import names as naming
+from rayrank.files.readers.source import listed
+from rayrank.files.readers.table import Table
+
+_YES, _NO = ("true", "t", "yes", "y", "1", "1.0"), ("false", "f", "no", "n", "0", "0.0")
+# Gephi writes the type in its user's language.
+_BOTH_WAYS = (
+    *("undirected", "mutual", "both", "bidirectional", "--", "<->", "ungerichtet", "non orienté"),
+    *("non dirigé", "no dirigido", "no dirigida", "não dirigido", "无向", "無向"),
+)
+_ONE_WAY = (
+    *("directed", "->", "-->", "=>", "→", "gerichtet", "orienté", "dirigé", "dirigido"),
+    *("dirigida", "有向"),
+)
+_BY_NAME = {"directed": (_NO, _YES), "undirected": (_YES, _NO), "bidirectional": (_YES, _NO)}
+_BY_NAME |= {"mutual": (_YES, _NO), "oneway": (_NO, _YES)}
+
+
+class Direction(NamedTuple):
+    column: int
+    both_ways: tuple[str, ...]  # in lower case
+    one_way: tuple[str, ...]
+
+
+def may_be_direction(name: str) -> bool:
+    return _subject(name) in ("type", "direction", *_BY_NAME)
+
+
+def _subject(name: str) -> str:
+    return naming.bare(name).removeprefix("is").removeprefix("edge").removeprefix("link")
+
+
+def find_direction(table: Table, among: list[int]) -> Direction | None:
+    for at in among:
+        if table.names and not may_be_direction(table.names[at]):
+            continue
+        both_ways, one_way = _BY_NAME.get(_subject(table.name(at)), ((), ()))
+        found = Direction(at, (*both_ways, *_BOTH_WAYS), (*one_way, *_ONE_WAY, ""))
+        words = [value.lower() for value in table.columns[at].values]
+        known = sum(word in found.both_ways or word in found.one_way for word in words)
+        if 2 * known > len(words) if table.names else 0 < known == len(words):
+            return found
+    return None
+
+
+def note_unknown_direction(table: Table, among: list[int]) -> None:
+    is_gephi = table.noun == "attribute" or {"source", "target"} <= {
+        *map(naming.plain, table.names)
+    }
+    for at in among:
+        name, values = table.name(at), sorted(table.columns[at].distinct)
+        if _subject(name) == "type":  # as often the kind of a link
+            doubtful = name.strip().lower() == "type" and len(values) <= 2 and is_gephi
+        else:
+            doubtful = may_be_direction(name)
+        if doubtful and values:
+            table.source.note(
+                f"The {table.title(at)} holds {listed(values, 3)}, which is no known direction, so "
+                "each link runs from source to target; --undirected lets all go both ways."
+            )

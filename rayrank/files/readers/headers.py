@@ -1,0 +1,213 @@
+"""Which of the first rows of a text names its columns, if any does."""
+
+import re
+from collections import Counter
+from typing import NamedTuple
+
+from rayrank.files.readers import names as naming
+from rayrank.files.readers.columns import names_asked
+from rayrank.files.readers.names import Clarity, plain
+from rayrank.files.readers.numbers import is_number
+from rayrank.files.readers.options import ReadOptions
+from rayrank.files.readers.signs import SAMPLE_ROWS, Column, Ends, may_be_entries
+
+_TITLE_ROWS = 30
+_CODE = re.compile(r"\d|@|://")
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]  # without the empty ones at the end
+    width: int
+    marked: bool
+
+    def fits(self, width: int) -> bool:
+        return len(self.cells) <= width <= self.width
+
+
+def usual_width(rows: list[Row]) -> int:
+    widths = Counter(len(row.cells) for row in [row for row in rows if not row.marked] or rows)
+    return max(widths, key=lambda width: (width > 1, widths[width]), default=0)
+
+
+def all_numbers(cells: list[str]) -> bool:
+    return all(map(is_number, filter(None, cells)))
+
+
+def find_header(
+    rows: list[Row], lines: list[bytes], options: ReadOptions
+) -> tuple[int, Row] | None:
+    """The header's place among `rows`, and the header with a name for every column."""
+    if len(rows) > 2 and _lacks_row_names(rows, lines):
+        return 0, rows[0]._replace(cells=["", *rows[0].cells])
+    asked = {plain(name) for name in names_asked(options)}
+    width = usual_width(rows)
+    for at, row in enumerate(rows[:_TITLE_ROWS]):
+        if len(row.cells) < 2 or (all_numbers(row.cells) and not asked):
+            continue
+        named = _names_ends(rows, at) or bool(asked & set(map(plain, row.cells)))
+        if named and _heads(rows, at, lines):
+            return at, _unmarked(row)
+    for at, row in enumerate(rows[:_TITLE_ROWS]):
+        below = [other.cells for other in rows[at + 1 :]]
+        if not row.marked and _heads_matrix(row.cells, below):
+            return at, row
+        if len(row.cells) != width:
+            continue
+        if not row.marked:
+            unlike = _unlike(row.cells, below) or _numbers_columns(row.cells, below)
+            return (at, row) if unlike and _heads(rows, at, lines) else None
+        # Above numbers such a row is a comment, and above other marked rows it is a link.
+        alone = row.cells[0][0] == "#" and not any(other.marked for other in rows[at + 1 :])
+        above_names = bool(below) and not all_numbers(below[0][:2])
+        apart = len(below) > 2 and not {*row.cells} & {cell for cells in below for cell in cells}
+        apart = apart and not any(cell[:1] == "#" for cells in below for cell in cells)
+        if alone and above_names and (apart or _unlike(_unmarked(row).cells, below)):
+            return at, _unmarked(row)
+    return None
+
+
+def numbers_only(cells: list[str]) -> bool:
+    """Whether a header is pandas' default, `0,1,2`, perhaps after the index's empty name."""
+    cells = cells[1:] if cells and not cells[0] else cells
+    return len(cells) > 1 and cells == [str(at) for at in range(len(cells))]
+
+
+def _unmarked(row: Row) -> Row:
+    first = row.cells[0].lstrip("#% ") if row.marked else ""
+    return row._replace(cells=[first or row.cells[0], *row.cells[1:]])
+
+
+def _columns(below: list[list[str]], width: int) -> list[Column]:
+    return [Column([row[at] if at < len(row) else "" for row in below]) for at in range(width)]
+
+
+def _names_ends(rows: list[Row], at: int) -> bool:
+    """Names that are less than plain must also be unlike the labels below them."""
+    cells, below = rows[at].cells, rows[at + 1 :]
+    pairs = naming.pairs(cells)
+    if not pairs or pairs[0].clarity == Clarity.PLAIN:
+        return bool(pairs)
+    if not below or any(map(is_number, cells)):
+        return False
+    first, second, clarity = pairs[0]
+    labels = {cell for row in below for cell in row.cells}
+    above = {cell for row in rows[:at] if not row.marked for cell in row.cells if cell}
+    if labels & {cells[first], cells[second], *above} or re.search(r"[/@]", cells[first]):
+        return False
+    if clarity == Clarity.TWINS:
+        return _is_series([cells[first], cells[second]], labels)
+    return clarity == Clarity.MATCHED or (
+        all(
+            re.search(r"[_:]|[a-z][A-Z]", cells[at]) and cells[at][:1] != "%"
+            for at in (first, second)
+        )
+        and not any("_" in label for label in labels)
+    )
+
+
+def _is_series(cells: list[str], labels: set[str]) -> bool:
+    """Such as node1,node2 or V1,V2 above labels of another pattern."""
+    first, second = map(naming.words, cells[:2])
+    stem = "".join(word for word in first if word in second)
+    spelled = [plain(label) for label in labels if label]
+    if not stem:  # u,v or head,tail
+        return first not in (("a",), ("one",), ("first",), ("left",)) and all(
+            label[1:] for label in spelled
+        )
+    if len(stem) > 2:
+        return not any(stem in label for label in spelled)
+    return not any(
+        re.fullmatch(rf"[a-z]{{{len(stem)}}}(\d+|.)", label)
+        for label in spelled
+        if label[:1] == stem[0] or label[-1:].isdigit()
+    )
+
+
+def _heads(rows: list[Row], at: int, lines: list[bytes]) -> bool:
+    """Whether row `at` fits the rows below, and those above are a title rather than links."""
+    header, below = rows[at], rows[at + 1 :]
+    width = len(header.cells)
+    if len(below) > 1 and not any(row.fits(width) for row in below[:3]):
+        # The rows will be refused for their width, unless this is a title: "Links from A to B".
+        return at == 0 and naming.names_ends(header.cells[:2])
+    above = [row for row in rows[:at] if not row.marked]
+    if any(len(row.cells) > 1 and all_numbers(row.cells) for row in above):
+        return False
+    if not any(len(row.cells) == width and all(row.cells) for row in above):
+        return True
+    gap = not lines[min(header.line - 2, len(lines) - 1)].strip(b' \t,;"')
+    return gap or len(above[0].cells) != width or all(all_numbers(row.cells) for row in below)
+
+
+def _unlike(cells: list[str], below: list[list[str]]) -> bool:
+    """Whether a first row of unknown words names the columns below it."""
+    if not below or len(cells) < 2:
+        return False
+    labels = {cell for row in below for cell in row}
+    if any(is_number(cell) or cell in labels or cell[:1] == "{" for cell in cells if cell):
+        return False
+    if all(map(naming.is_column_word, cells[:2])) or any(_is_role(cell, labels) for cell in cells):
+        return True
+    if not all(re.match(r"[^\W\d]|[:_~]\w|$", cell) for cell in cells):
+        return False
+    columns = _columns(below, len(cells))
+    if any(10 * sum(map(is_number, c.values)) >= 9 * len(below) or c.dates for c in columns):
+        return True
+    if len(below) < 3:
+        return False
+    coded = all(map(_CODE.search, labels - {""})) and not any(map(_CODE.search, cells))
+    letters = all(len(cell) <= 1 for cell in cells) and all(
+        len(label) > 2 for label in labels if label
+    )
+    return coded or letters or (len(cells) > 2 and any(column.constant for column in columns[1:]))
+
+
+def _is_role(cell: str, labels: set[str]) -> bool:
+    """`Target`, or such as `cited_by` above labels of single words."""
+    if len(naming.words(cell)) > 1 and naming.plain_role(cell) is None:
+        single = not any(re.search(r"[\s_]", label) for label in labels)
+        return single and bool(re.search(r"[\s_]", cell)) and naming.role_of(cell) is not None
+    common = plain(cell) in ("start", "end", "to", "from", "origin", "von", "nach")
+    return naming.plain_role(cell) is not None and not common
+
+
+def _numbers_columns(cells: list[str], below: list[list[str]]) -> bool:
+    """`0,1` is a link too, unless it has an empty corner or stands above names."""
+    if not below or not numbers_only(cells):
+        return False
+    names = [cell for row in below for cell in row[:2]]
+    square = len(cells) > 3 and len(below) == min(len(cells), SAMPLE_ROWS - 1)
+    return not cells[0] or square or not any(map(is_number, names))
+
+
+def _heads_matrix(cells: list[str], below: list[list[str]]) -> bool:
+    """Whether the row lists the pages that begin the rows below it."""
+    if len(cells) < 3 or len(below) < 2 or (cells[0] and all_numbers(cells)):
+        return False
+    down = [row[0] for row in below]
+    common = len(set(down) & set(cells[1:]))
+    if len(set(down)) < len(down) or common < 2 or 2 * common < min(len(down), len(cells) - 1):
+        return False
+    return all(all_numbers(row[1:]) and len(row) <= len(cells) for row in below)
+
+
+def _lacks_row_names(rows: list[Row], lines: list[bytes]) -> bool:
+    """R writes a name before each row, and no name for that column."""
+    header, below = rows[0], [row.cells for row in rows[1:]]
+    width = len(header.cells) + 1
+    if header.marked or width < 3 or not all(row.fits(width) for row in rows[1:]):
+        return False
+    names, first, second = _columns(below, 3)
+    if not names.unique or not any(len(row) == width for row in below):
+        return False
+    if names.values == header.cells[: SAMPLE_ROWS - 1]:
+        return names.words or may_be_entries([row[1:] + [""] * (width - len(row)) for row in below])
+    if any(map(is_number, header.cells)) or not names.whole:
+        return False
+    quoted = [line.split(b'"')[:2] for line in lines[header.line - 1 : header.line + 1]]
+    if all(len(parts) == 2 and not parts[0] for parts in quoted):
+        return True
+    ends = Ends(first, second)
+    closer = ends.overlap > Ends(names, first).overlap + 0.25
+    return names.counts_rows and ((first.words and second.words) or (closer and ends.avoid_loops))

@@ -1,0 +1,183 @@
+"""What the first values of a column, or of two, say of their role."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import pairwise
+
+from rayrank.files.readers.numbers import is_number
+
+Cells = Sequence[str]
+
+SAMPLE_ROWS = 200
+
+_DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}([T ].*)?|\d{1,2}:\d\d(:\d\d.*)?")
+_WHOLE = re.compile(r"\d{1,18}")
+_FRACTION = re.compile(r"[-+]?\d*[.,]\d*[1-9]\d*([eE]-\d+)?")
+LIST_PADDING = " []{}()'\""
+
+
+class Column:
+    """The first cells of a column, as text."""
+
+    def __init__(self, cells: Cells) -> None:
+        self.cells = cells
+        self.values = [cell for cell in cells if cell]
+        self.distinct = set(self.values)
+
+    def _share(self, pattern: re.Pattern[str]) -> float:
+        return sum(map(bool, map(pattern.fullmatch, self.values))) / max(len(self.values), 1)
+
+    @cached_property
+    def numbers(self) -> bool:
+        return 2 * sum(map(is_number, self.values)) >= max(len(self.values), 1)
+
+    @cached_property
+    def fractions(self) -> bool:
+        return self.numbers and self._share(_FRACTION) > 0.25
+
+    @cached_property
+    def dates(self) -> bool:
+        return self._share(_DATE) > 0.5
+
+    @cached_property
+    def times(self) -> bool:
+        """Dates, or mostly moments from 1973 to 2100 in seconds or a thousandth part of them."""
+        return self.dates or 2 * sum(map(_is_moment, self.values)) > len(self.values)
+
+    @cached_property
+    def whole(self) -> list[int]:
+        """The values, if all are whole numbers."""
+        return list(map(int, self.values)) if self._share(_WHOLE) == 1 else []
+
+    @property
+    def may_be_times(self) -> bool:
+        """Years, or a clock that starts at any value and only goes forward."""
+        if self.whole and all(1900 <= number <= 2100 for number in self.whole):
+            return True
+        return len(set(self.whole)) >= 50 and all(a <= b for a, b in pairwise(self.whole))
+
+    @property
+    def counts_rows(self) -> bool:
+        return len(self.whole) >= 3 and all(b == a + 1 for a, b in pairwise(self.whole))
+
+    @property
+    def constant(self) -> bool:
+        return len(self.values) >= 3 and len(self.distinct) == 1
+
+    @property
+    def unique(self) -> bool:
+        return len(self.distinct) == len(self.values)
+
+    @property
+    def attributes(self) -> bool:
+        """As networkx writes them: `{'weight': 2}`."""
+        return bool(self.values) and self.values[0].startswith("{")
+
+    @property
+    def words(self) -> bool:
+        """Text that can be nothing but names."""
+        return bool(self.values) and not (self.numbers or self.dates or self.attributes)
+
+
+def _is_moment(text: str) -> bool:
+    if re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d{4}|\d{6})?", text):
+        return True
+    if re.fullmatch(r"\d+(\.\d*)?([eE]\+?\d+)?", text):
+        return any(1e8 <= float(text) / 1000**power <= 4.2e9 for power in range(4))
+    return False
+
+
+class Ends:
+    """Two columns, tried as the ends of links."""
+
+    def __init__(self, first: Column, second: Column) -> None:
+        self.first, self.second = first, second
+        self.links = [link for link in zip(first.cells, second.cells, strict=True) if all(link)]
+        self._common = first.distinct & second.distinct
+
+    @property
+    def overlap(self) -> float:
+        """The share of their values that both hold."""
+        return len(self._common) / max(len(self.first.distinct | self.second.distinct), 1)
+
+    @property
+    def share_pages(self) -> bool:
+        fewest = min(len(self.first.distinct), len(self.second.distinct))
+        mostly_loops = 2 * self.loops > len(self.links)
+        return 4 * len(self._common) >= max(fewest, 1) and not mostly_loops
+
+    @property
+    def alike(self) -> bool:
+        """Whether they may draw on the same pages. In a large graph a sample shows few twice."""
+        if self.overlap >= 0.4 and self.share_pages:
+            return True
+        ids = self.first.whole, self.second.whole
+        if not all(len(set(each)) >= 20 for each in ids):
+            return False
+        low, high = sorted(map(max, ids))
+        return 2 * low >= high
+
+    @property
+    def avoid_loops(self) -> bool:
+        """Pages seldom link to themselves, whereas unrelated columns agree by chance."""
+        first, second = Counter(self.first.values), Counter(self.second.values)
+        chance = sum(first[page] * second[page] for page in self._common) / max(len(self.links), 1)
+        varied = len(set(self.links)) > 1.5 * max(len(first), len(second))
+        return varied and chance >= 4 and 8 * self.loops <= chance
+
+    @cached_property
+    def loops(self) -> int:
+        return sum(a == b for a, b in self.links)
+
+    def same_graph(self, other: "Ends") -> bool:
+        """Whether the two differ only in what they call the pages, as ids and names do."""
+        cells = [[*ends.first.cells, *ends.second.cells] for ends in (self, other)]
+        return len(set(zip(*cells, strict=True))) == len(set(cells[0])) == len(set(cells[1]))
+
+
+def list_separator(pages: Column, targets: Column) -> tuple[str, bool] | None:
+    """What parts the cells of `targets` if they may be lists of pages, and whether that is sure."""
+    if not pages.unique:
+        return None
+    known = pages.distinct | targets.distinct
+    for mark in ",;| ":
+        lists = [cell for cell in targets.values if mark in cell and cell not in pages.distinct]
+        if not lists:
+            continue
+        parts = [[part.strip(LIST_PADDING) for part in cell.split(mark)] for cell in lists]
+        if pages.whole and all(part.isdecimal() for each in parts for part in each):
+            decimals = targets.fractions and not all(set(each) <= known for each in parts)
+            return mark, not decimals or any(len(each) > 2 for each in parts)
+        if 2 * sum(set(each) <= known for each in parts) > len(parts):
+            return mark, True
+        unlike = mark != " " and not any(mark in page for page in pages.values)
+        if unlike and any(part in pages.distinct for each in parts for part in each):
+            return mark, False
+    return None
+
+
+def may_be_adjacency(rows: Sequence[Cells]) -> bool:
+    """Whether each row may be a page and its targets: no page twice, and cells of one kind."""
+    pages = {row[0] for row in rows}
+    cells = Column([cell for row in rows for cell in row[1:]])
+    if len(pages) < len(rows) or any(cell[:1] == "{" for cell in cells.values):
+        return False
+    if len({is_number(cell) for cell in (*pages, *cells.values)}) > 1 or cells.dates:
+        return False
+    seconds = Column([row[1] for row in rows if len(row) > 2])
+    relation = len(seconds.values) >= 3 * len(seconds.distinct) > 0 and not seconds.distinct & pages
+    return not relation and not any(map(_FRACTION.fullmatch, cells.values))
+
+
+def may_be_entries(rows: Sequence[Cells]) -> bool:
+    """Whether rows of numbers are like a graph's matrix: many zeros, or a level diagonal."""
+    zeros = [[re.fullmatch(r"0*[.,]?0*([eE].*)?", cell) is not None for cell in r] for r in rows]
+    size = min(len(rows), len(rows[0]))
+    if all(zeros[at][at] for at in range(size)):
+        return True
+    if size <= 3:
+        return all(re.fullmatch(r"[01]([.,]0*)?", cell) for row in rows for cell in row)
+    level = len({rows[at][at] for at in range(size)}) == 1
+    return size >= 6 or level or 3 * sum(map(sum, zeros)) >= len(rows) * len(rows[0])
