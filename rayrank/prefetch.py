@@ -1,7 +1,7 @@
 """Asking for memory before it is needed.
 
-A pass over the links mispredicts the end of most rows, so the processor cannot run ahead by itself,
-and would wait for each link to a distant page in turn.
+A walk over links by source mispredicts the end of most pages' links, so the processor cannot run
+ahead by itself, and would wait for each link to a distant page in turn.
 """
 
 from typing import Any
@@ -13,7 +13,6 @@ from numba.extending import intrinsic
 
 from rayrank.arrays import Ints
 
-LINKS_AHEAD = 2048  # skipped pages break up the streams that the processor would fetch by itself
 _TARGETS_AHEAD = 128  # following this many links takes about as long as a fetch from memory
 
 
@@ -35,7 +34,7 @@ prefetch: Any = _prefetch  # (array, index). An index outside the array does no 
 
 
 @njit(inline="always")
-def prefetch_target(values: Any, targets: Ints, link: int, direction: int) -> None:
-    """To call at every link of a pass, whose `direction` through the pages is 1 or -1."""
-    coming = np.uint64(np.int64(link) + _TARGETS_AHEAD * direction)  # below zero it wraps round
-    prefetch(values, np.uint32(targets[min(coming, np.uint64(len(targets) - 1))]))
+def prefetch_target(values: Any, targets: Ints, link: int) -> None:
+    """To call at every link of a walk that adds into `values`."""
+    coming = min(np.uint64(link) + np.uint64(_TARGETS_AHEAD), np.uint64(len(targets) - 1))
+    prefetch(values, np.uint32(targets[coming]))

@@ -55,14 +55,13 @@ class Graph:
         # The kernel checks no index.
         if len(targets) != links or (weights is not None and len(weights) != links):
             raise ValueError("sources, targets and weights differ in length")
-        if links and any(ends.min() < 0 or ends.max() >= pages for ends in (sources, targets)):
+        if links and any(_out_of_range(ends, pages) for ends in (sources, targets)):
             raise ValueError(f"page numbers must lie between 0 and {pages - 1}")
         sources = np.ascontiguousarray(sources, np.int32)
         targets = np.ascontiguousarray(targets, np.int32)
         weights = None if weights is None else np.ascontiguousarray(weights, np.float64)
         back = (sources != targets) & undirected if np.any(undirected) else np.zeros(0, bool)
-        if not back.any() and _ascending(sources):
-            offsets = np.searchsorted(sources, np.arange(pages + 1, dtype=np.int32))
+        if not back.any() and (offsets := _offsets_if_ascending(sources, pages)) is not None:
             return cls(offsets, targets, weights, labels, links)
         sort = _sort_few if links < _FEW_LINKS else _sort_many
         return cls(*sort(sources, targets, weights, back, pages), labels, links)
@@ -73,9 +72,24 @@ def counted(number: int, noun: str, plural: str | None = None) -> str:
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 
 
-def _ascending(values: Ints, step: int = 1 << 18) -> bool:
-    parts = (values[start : start + step + 1] for start in range(0, len(values), step))
-    return all((part[:-1] <= part[1:]).all() for part in parts)
+def _out_of_range(ends: Ints, pages: int) -> bool:
+    if ends.dtype == np.int32:  # as unsigned numbers the negative ones are too large
+        return bool(ends.view(np.uint32).max() >= pages)
+    return bool(ends.min() < 0 or ends.max() >= pages)
+
+
+def _offsets_if_ascending(sources: Ints, pages: int, step: int = 1 << 17) -> Ints | None:
+    """Read the sources once, in pieces that fit the cache, and note where each one's links end."""
+    offsets = np.zeros(pages + 1, np.int64)
+    for start in range(0, len(sources), step):
+        piece = sources[start : start + step + 1]
+        lasts = np.flatnonzero(piece[:-1] != piece[1:])
+        ended = piece[lasts]
+        if (ended > piece[lasts + 1]).any():
+            return None
+        offsets[1:][ended] = lasts + (start + 1)
+    offsets[1:][sources[-1:]] = len(sources)
+    return np.maximum.accumulate(offsets, out=offsets)
 
 
 def _sort_few(

@@ -175,7 +175,18 @@ class _Values(ValuesView[float]):
 
 def highest_first(scores: Floats) -> Ints:
     """The pages by falling score, ties in page order."""
-    return np.argsort(-scores, kind="stable")
+    # NumPy sorts plain integers several times as fast as it orders indices. So sort the scores'
+    # leading bits with the page behind them, which leaves the stable sort next to nothing to do.
+    page_bits = np.uint64(len(scores).bit_length())
+    keys = ~np.add(scores, 0.0, dtype=np.float64).view(np.uint64)  # the addition turns -0 into 0
+    keys >>= page_bits
+    keys <<= page_bits
+    keys |= np.arange(len(scores), dtype=np.uint64)
+    keys.sort()
+    rough = keys.view(np.int64)
+    rough &= (1 << int(page_bits)) - 1
+    order: Ints = rough[np.argsort(-scores[rough], kind="stable")]
+    return order
 
 
 def format_bound(bound: float) -> str:

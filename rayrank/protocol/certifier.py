@@ -3,7 +3,7 @@
 For any vector x, |x - x*|_1 <= |x - (1 - m) (A x + D u) - m v|_1 / m, where D is the value of x
 on dangling pages and u says where that goes. Here x = z / S, for a frozen copy z of the estimate
 with sum S. The groups' copies need not be of the same moment: the bound holds for whatever z is,
-and z / S is what the run returns.
+and z / S is what the run returns. `solver/certificate.py` takes the same bound in one process.
 """
 
 import math
@@ -23,12 +23,15 @@ from rayrank.protocol.messages import (
     ToGroup,
     Totals,
 )
-from rayrank.sharding.shard import Links, Shard
+from rayrank.schemes.base import Scheme
+from rayrank.schemes.gauss_seidel import GaussSeidel
+from rayrank.sharding.shard import Shard
 
 _UNIT_ROUNDOFF = 2.0**-53
 # Roundings that a term can meet outside the sums over links: in the teleport vector, the pairwise
 # sums over pages, the few operations below, and the final division by S.
 _OTHER_ROUNDINGS = 160
+_ROW_ROUNDINGS = 3  # in a compensated sum of a row, to the first order: see `gather_part`
 _FARTHEST = 2 + 1e-12  # two vectors of ranks are never further apart
 
 
@@ -38,11 +41,11 @@ Notices = list[tuple[int, ToGroup | ToCoordinator]]
 class Certifier:
     """Holds the latest frozen copy, and answers for it. Its methods return the notices to send."""
 
-    def __init__(self, shard: Shard) -> None:
+    def __init__(self, shard: Shard, scheme: Scheme | None = None) -> None:
         self.round = -1
         self.values: Floats = np.empty(0)
         self.stopped_at: Ints | None = None
-        self._shard = shard
+        self._shard, self._scheme = shard, scheme
         self._totals: Totals | None = None
         self._heard_round = -1
         self._heard: dict[int, Floats] = {}
@@ -58,7 +61,7 @@ class Certifier:
         sums = (values.sum(), values[shard.scale == 0].sum(), values.min(), values.max())
         notices: Notices = [(COORDINATOR, Sums(round, report, *map(float, sums)))]
         if ranks:
-            given = self._spread(shard.outbound, len(shard.ghosts))
+            given = self._spread(outbound=True)
             starts = shard.ghost_starts.tolist()
             for index, peer in enumerate(shard.peers.tolist()):
                 ghosts = slice(starts[index], starts[index + 1])
@@ -84,7 +87,7 @@ class Certifier:
 
     def _residual(self, totals: Totals) -> ResidualPart:
         shard, z, damping = self._shard, self.values, self._shard.damping
-        linked = self._spread(shard.inner, len(z))
+        linked = self._spread(outbound=False)
         if self._heard:
             arrived = np.concatenate([self._heard[peer] for peer in shard.peers.tolist()])
             linked += np.bincount(shard.rim[shard.rim_is_target], arrived, len(z))
@@ -99,22 +102,29 @@ class Certifier:
         residual = float(np.abs(z - stepped).sum())
         return ResidualPart(self.round, shard.group, residual, self._roundings * _UNIT_ROUNDOFF)
 
-    def _spread(self, links: Links, targets: int) -> Floats:
-        given = np.zeros(targets)
-        self._roundings += _push(*links.arrays(), read_only(self._shard.scale), self.values, given)
+    def _spread(self, *, outbound: bool) -> Floats:
+        """A z over the outbound or the inner links."""
+        shard = self._shard
+        links = shard.outbound if outbound else shard.inner
+        if isinstance(self._scheme, GaussSeidel):  # it has the links by target, and threads
+            given = self._scheme.spread(self.values, outbound=outbound)
+            roundings = _ROW_ROUNDINGS + len(links.targets) ** 2 * _UNIT_ROUNDOFF
+            self._roundings += roundings * float(given.sum())
+        else:
+            given = np.zeros(len(shard.ghosts if outbound else shard.pages))
+            self._roundings += _push(links.arrays(), read_only(shard.scale), self.values, given)
         return given
 
 
 @in_place
-def _push(
-    offsets: Ints, targets: Ints, weights: Floats, scale: Floats, z: Floats, given: Floats
-) -> float:
+def _push(links: tuple[Ints, Ints, Floats], scale: Floats, z: Floats, given: Floats) -> float:
     """Add A z to `given`. Return the sum of all partial sums: each was rounded once."""
+    offsets, targets, weights = links
     partial_sums = 0.0
     for source in range(len(z)):
         per_link, row_sums = z[source] * scale[source], 0.0
         for link in range(np.uint64(offsets[source]), np.uint64(offsets[source + 1])):
-            prefetch_target(given, targets, link, 1)
+            prefetch_target(given, targets, link)
             target = np.uint32(targets[link])
             given[target] += weights[link] * scale[source] * z[source] if len(weights) else per_link
             row_sums += given[target]

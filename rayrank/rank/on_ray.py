@@ -1,7 +1,7 @@
 """`rank` on Ray actors."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
 from typing import Any
@@ -16,11 +16,13 @@ from rayrank.protocol.trace import Row
 from rayrank.rank.ranked import Cluster, Ranked, SolverWatch
 from rayrank.runtimes.job import Job, Result, Watch, ray_world
 from rayrank.scenario.keys import check_placement
-from rayrank.schemes.gauss_seidel import GaussSeidel
-from rayrank.schemes.settings import Settings
+from rayrank.schemes.gauss_seidel import GaussSeidel, RankSettings
 
-# Waiting for news paces the groups. Without it they flood a busy cluster until no round can end.
-_NEWS_WAIT_MS = 1000.0
+# Groups blend only while they keep in step, so a group waits for the others' news, though not for
+# ever. Large groups differ more in how long a step takes them.
+_NEWS_WAIT_MS, _NEWS_WAIT_MS_PER_PAGE = 1000.0, 3e-4
+# A node with this many CPUs gets two groups, so that one can work while the other handles messages.
+_LARGE_NODE_CORES = 16
 _REASONS = {
     "interrupted": "The run was interrupted.",
     "precision": "The tolerance is too small to certify in floating point.",
@@ -36,9 +38,14 @@ def rank_on_ray(
     placement = check_placement(cluster.address, cluster.groups, cluster.partition)
     recovery = Recovery(cluster.checkpoint, cluster.resume)
     with Launch("ray", placement.address, recovery) as launch:
-        grouping = Grouping(placement.groups, placement.partition, lambda: default_groups(launch))
+
+        def groups() -> int:
+            return default_groups(launch.node_cores())
+
+        grouping = Grouping(placement.groups, placement.partition, groups)
         graph = load(source, grouping, launch, note, cluster.parts_folder)
-        job = ranking_job(graph.pages, graph.groups, source.damping, tol, recovery)
+        threads = threads_per_group(launch.node_cores(), graph.groups)
+        job = ranking_job(graph.pages, graph.groups, source.damping, tol, recovery, threads=threads)
         result, pages, batches = graph.run(job, watch_rows(watch))
         row = result.outcome.row
         assert row.error_bound is not None
@@ -50,14 +57,22 @@ def rank_on_ray(
         )  # fmt: skip
 
 
-def default_groups(launch: Launch) -> int:
-    return max(2, int(sum(launch.node_cores())))
+def default_groups(node_cores: Sequence[float]) -> int:
+    """Few groups with many threads, since messages grow with the square of the groups."""
+    return max(2, sum(1 + (cores >= _LARGE_NODE_CORES) for cores in node_cores))
 
 
-def ranking_job(pages: int, groups: int, damping: float, tol: float, recovery: Recovery) -> Job:
+def threads_per_group(node_cores: Sequence[float], groups: int) -> int:
+    """An even share of the CPUs. A group uses no more than its own node has."""
+    return max(1, int(min(sum(node_cores) / groups, max(node_cores, default=1))))
+
+
+def ranking_job(
+    pages: int, groups: int, damping: float, tol: float, recovery: Recovery, *, threads: int = 1
+) -> Job:
     plan = Plan(
         scheme=GaussSeidel,
-        settings=Settings(),
+        settings=RankSettings(threads=threads),
         groups=groups,
         pages=pages,
         damping=damping,
@@ -66,7 +81,7 @@ def ranking_job(pages: int, groups: int, damping: float, tol: float, recovery: R
         report_steps=2,
         tol=tol,
         traced=False,
-        news_wait_ms=_NEWS_WAIT_MS,
+        news_wait_ms=_NEWS_WAIT_MS + _NEWS_WAIT_MS_PER_PAGE * pages / groups,
     )
     # Files are asked for, so they come often. A group spends at most a tenth of its time on them.
     checkpoint_ms = 3000.0 if recovery.folder is None else 20.0

@@ -1,204 +1,184 @@
-"""The scheme of `rank` on Ray: asynchronous Gauss-Seidel passes, built for speed.
+"""The scheme of `rank` on Ray: the groups make the solver's passes, each over its own shard.
 
-A step is a pass in which each page sets x_i = (1 - m) (A x + D u)_i + m S v_i, with its self-loop
-solved out, and passes the change along its out-links. Groups exchange the running totals of what
-they give each other's pages, and their parts of the sums S and D. Teleporting m S, not m, removes
-the slow mode that a wrong total would be; the price is that x tends to a multiple of PageRank.
+After a pass, a group sends each other group the totals that it gives their pages. The message opens
+with its parts of the sums S and D and of the inner products that Anderson acceleration needs. So
+every group finds the same weights, and together they blend as one process would, with no further
+exchange. A group whose links mostly stay inside makes a second pass while its messages travel.
 
-A page waits while its change is small for the links that it would have to follow. That saves most
-of the work, and most of the traffic, since only totals that changed are sent. Before every second
-pass, a group blends its last iterates.
+A blend needs every group's message of the same step. After a loss, a crash or a long delay one is
+missing. A group then goes on from the latest news that it has, and says in its next message that it
+has forgotten the past. The others follow, and blending begins again.
 
-None of these shortcuts is proven to converge under every timing. So after twice the passes that the
-power method would need, all are dropped, which leaves a contraction.
+Neither blends nor teleporting m S are proven to converge under every timing. So after twice the
+steps that the power method would need, both are dropped, which leaves a contraction.
 """
 
 import math
 
 import numpy as np
+from pydantic import Field
 
 from rayrank.arrays import Floats, Ints, read_only
-from rayrank.compiled import in_place, kernel
-from rayrank.prefetch import LINKS_AHEAD, prefetch, prefetch_target
+from rayrank.compiled import in_place
 from rayrank.schemes.base import Scheme
-from rayrank.schemes.blending import Blender, Iterate
+from rayrank.schemes.blending import Follower
 from rayrank.schemes.settings import Settings
 from rayrank.sharding.shard import Shard
+from rayrank.solver.anderson import DEPTH, Anderson
+from rayrank.solver.passes import Iterate, Jumps, Sums, gather_part
+from rayrank.solver.rows import out_links, rows_among, rows_beyond
+from rayrank.solver.system import System, Terms
+from rayrank.solver.team import Part, Team, threads_for
 
-# A group's sums open each of its messages: S, D, the change that it found, and a pass's cost.
-_CHANGE, _COST = 2, 3
-_SUMS = 4
-_WAITING_SHARE = 0.5  # of the change that the pass before found, at most
-_PAGE_COST = 4  # updating a page costs about as much as following this many links
-_BLEND_CHANGE_MIN = 1e-12  # below it, a blend would fit rounding errors
-_RECOUNT_PASSES = 64  # blends magnify the rounding errors of the running totals
+# The head of a message: S and D, the pass's change, the steps made, the blends' age, the products.
+_SUMS = 2
+_CHANGE, _STEP, _AGE, _PRODUCTS = 2, 3, 4, 5
+_HEAD = _PRODUCTS + DEPTH
+_NO_PASS = -1  # the age of a message that no pass came before
+# If more of a group's links than this leave it, a second pass on the same news saves no steps.
+_LEAVING_SHARE_MAX = 0.2
 
-Rows = tuple[Ints, Ints, Floats]
+
+class RankSettings(Settings):
+    #: The most that a group may use. It is no part of a checkpoint's identity.
+    threads: int = Field(default=1, exclude=True)
 
 
 class GaussSeidel(Scheme):
-    state = ("x", "gathered", "arrived", "given", "heard", "sums")
+    # A checkpoint may hold more: further names, and further columns of `sums`. Neither is read.
+    state = ("x", "heard", "sums")
     absolute = exponential = broadcasts = True
     uses = frozenset({"start"})
 
     def __init__(self, shard: Shard, settings: Settings) -> None:
         super().__init__(shard, settings)
-        self._inner, self._outbound = shard.inner.arrays(), shard.outbound.arrays()
-        self._scale, self._teleport = read_only(shard.scale), read_only(shard.teleport)
-        self._sink = self._teleport if shard.dangling is None else read_only(shard.dangling)
-        self._dangling_pages = np.flatnonzero(shard.scale == 0)
-        _, _, self._exits, self._entries = zip(*map(shard.border, range(shard.groups)), strict=True)
-        self._hasty_passes = 2 * math.log(1e15) / (1 - shard.damping)
-        self._gains = np.empty(len(shard.pages))
-        self._blender = Blender(self._teleport, self._sink)
+        inner, outbound = len(shard.inner.targets), len(shard.outbound.targets)
+        most = settings.threads if isinstance(settings, RankSettings) else 1
+        self._team = team = Team(threads_for(len(shard.pages), inner + outbound, most))
+        system = _system(shard, team)
+        self._rows = system.rows
+        self._beyond = rows_beyond(out_links(*shard.outbound), len(shard.ghosts), self._rows, team)
+        borders = [shard.border(group) for group in range(shard.groups)]
+        self._exits = [self._beyond.places[border.exits] for border in borders]
+        self._entries = [self._rows.places[border.entries] for border in borders]
+        self._passes_twice = shard.groups > 1 and outbound <= _LEAVING_SHARE_MAX * (
+            inner + outbound
+        )
+        self._hasty_steps = 2 * math.log(1e15) / (1 - shard.damping)
 
-        self.x = np.array(shard.start)
+        # The latest news, and each peer's last two messages, since it may be a step ahead.
         self.heard: dict[int, Floats] = {}
-        self._recount()
         self.sums = np.zeros((shard.groups, _SUMS))
-        links = len(shard.inner.targets) + len(shard.outbound.targets)
-        self.sums[shard.group, _COST] = links + _PAGE_COST * len(self.x)
-        self.sums[shard.group, :_CHANGE] = self._totals()
+        self._recent: dict[int, list[Floats]] = {}
+
+        self._arrived, self._other_sums = np.zeros(system.pages), np.zeros(_SUMS)
+        self._iterate = Iterate(system, self._rows.ordered(shard.start))
+        self._iterate.set_source(self._arrived)
+        self._anderson = Anderson(self._iterate)
+        self._followers = (
+            Follower(self._arrived, self._rows.parts, team),
+            Follower(self._other_sums, [Part(0, 0, _SUMS)], team),
+        )
+        self._late_jumps: Jumps | None = None  # of a second pass that is still to be made
+        self._given = np.empty(len(shard.ghosts))
+        self._give(0, _NO_PASS)
+
+    @property
+    def x(self) -> Floats:
+        """The values in the order of the pages, which does not depend on the threads."""
+        return self._iterate.values[self._rows.places]
+
+    @x.setter
+    def x(self, values: Floats) -> None:
+        self._iterate.values[self._rows.places] = values
+        self._iterate.refresh()
 
     @classmethod
     def rate(cls, settings: Settings, pages: int) -> float:
         return 1.0
 
     def advance(self, first_step: int, steps: int) -> None:
-        shard = self.shard
-        if len(self.heard) < shard.groups - 1:
-            return  # a pass with half the picture would spoil a warm start
+        if len(self.heard) < self.shard.groups - 1:
+            self._give(first_step + steps, _NO_PASS)  # half the picture would spoil a warm start
+            return
         for step in range(first_step, first_step + steps):
-            hasty = step < self._hasty_passes
-            change, cost = self.sums[:, _CHANGE:].sum(axis=0)
-            if step and step % _RECOUNT_PASSES == 0:
-                self._recount()
-            if hasty and step % 2 == 0 and change > _BLEND_CHANGE_MIN:
-                self._blend()
-            total, dangling = self.sums[:, :_CHANGE].sum(axis=0)
-            teleported, sunk = self._jumps(total if hasty else 1.0, dangling)
-            found, followed = _pass(
-                self._inner, self._outbound, self._scale, self._gains, shard.damping,
-                teleported, self._teleport, sunk, self._sink,
-                _WAITING_SHARE * change / cost if hasty else 0.0,
-                self.x, self.gathered, self.arrived, self.given,
-            )  # fmt: skip
-            self.sums[shard.group, :_COST] = *self._totals(), found
-            self.values_sent += followed
+            hasty = step < self._hasty_steps
+            self._take_in_news(self._messages_after(step) if hasty else None)
+            total, stuck = (self._other_sums + self._iterate.sums[:_SUMS]).tolist()
+            jumps = Sums(total if hasty else 1.0, stuck).jumps(self.shard.damping)
+            self._anderson.make_pass(jumps, first=True, last=True)
+            self.values_sent += len(self._rows.links.ends)
+            self._give(step + 1, self._anderson.age)
+            self._late_jumps = jumps if self._passes_twice else None
+
+    def settle(self) -> None:
+        jumps, self._late_jumps = self._late_jumps, None
+        if jumps is not None:
+            self._anderson.make_late_pass(jumps)
+            self.values_sent += len(self._rows.links.ends)
 
     def send(self, peer: int) -> Floats:
-        return np.concatenate([self.sums[self.shard.group], self.given.take(self._exits[peer])])
+        return np.concatenate([self._head, self._given[self._exits[peer]]])
 
     def receive(self, peer: int, message: Floats) -> None:
-        self.sums[peer], totals = message[:_SUMS], message[_SUMS:]
-        earlier = self.heard.get(peer)
-        earlier = np.zeros(len(totals)) if earlier is None else earlier
-        _take_in(self._entries[peer], read_only(totals), read_only(earlier), self.arrived)
-        self.heard[peer] = totals
+        self.sums[peer, :_SUMS], self.heard[peer] = message[:_SUMS], message[_HEAD:]
+        self._recent[peer] = [*self._recent.get(peer, [])[-1:], message]
 
     def estimate(self) -> Floats:
         return self.x
 
-    def _recount(self) -> None:
-        """Work out afresh all that follows from the values."""
-        shard = self.shard
-        self.gathered, self.given = np.zeros(len(self.x)), np.zeros(len(shard.ghosts))
-        links = self._inner, self._outbound, self._scale
-        _begin(*links, shard.damping, self.x, self.gathered, self.given, self._gains)
-        self.arrived = np.zeros(len(self.x))
-        for peer, totals in self.heard.items():
-            self.arrived[self._entries[peer]] += totals
-        self._blender.forget()
+    def spread(self, values: Floats, *, outbound: bool) -> Floats:
+        """What any `values` give along the inner or the outbound links, for the certifier."""
+        rows = self._beyond if outbound else self._rows
+        sent = self._rows.ordered(values * self.shard.scale)
+        sent = sent if outbound or self._team.size == 1 else np.tile(sent, 2)
+        inflow = np.empty(len(rows.places))
+        self._team.run(gather_part, rows.parts, rows.links, sent, inflow)
+        return inflow[rows.places]
 
-    def _blend(self) -> None:
-        own = self.sums[self.shard.group, :_CHANGE]
-        others = self.sums[:, :_CHANGE].sum(axis=0) - own
-        latest = Iterate(self.x, self.gathered, self.given, self._jumps(*own))
-        self._blender.blend(latest, self.arrived, self._jumps(*others))
-        own[:] = self._totals()
+    def _give(self, steps: int, age: int) -> None:
+        self._iterate.gather(self._beyond, self._given)
+        self._head = np.array([*self._iterate.sums, steps, age, *self._anderson.products])
+        self.values_sent += len(self._beyond.links.ends)
 
-    def _jumps(self, total: float, dangling: float) -> Floats:
-        return np.array([(1 - self.shard.damping) * total, self.shard.damping * dangling])
+    def _messages_after(self, steps: int) -> list[Floats] | None:
+        """Every group's message after so many steps, if all are here and have the same past."""
+        wanted, found = (steps, self._anderson.age), []
+        for group in range(self.shard.groups):
+            recent = [self._head] if group == self.shard.group else self._recent.get(group, [])
+            found += [each for each in recent if (each[_STEP], each[_AGE]) == wanted][-1:]
+        return found if len(found) == self.shard.groups else None
 
-    def _totals(self) -> tuple[float, float]:
-        return self.x.sum(), self.x.take(self._dangling_pages).sum()
+    def _take_in_news(self, messages: list[Floats] | None) -> None:
+        """Blend with these messages. Without them, take the latest news as it is."""
+        self._arrived.fill(0.0)
+        for peer in self.shard.peers.tolist():
+            totals = self.heard[peer] if messages is None else messages[peer][_HEAD:]
+            _take_in(self._entries[peer], read_only(totals), self._arrived)
+        heads = self.sums if messages is None else np.array([each[:_HEAD] for each in messages])
+        self._other_sums[:] = np.delete(heads[:, :_SUMS], self.shard.group, axis=0).sum(axis=0)
+        if messages is None:
+            self._anderson.restart()
+            return
+        whole = heads.sum(axis=0)
+        if blend := self._anderson.end_cycle(whole[_PRODUCTS:], whole[_CHANGE]):
+            for follower in self._followers:
+                follower.blend(blend)
 
 
-@kernel(inline="always")
-def _pass_on(rows: Rows, page: int, scale: float, amount: float, into: Floats) -> None:
-    offsets, targets, weights = rows
-    links = range(np.uint64(offsets[page]), np.uint64(offsets[page + 1]))
-    if len(weights):
-        for link in links:
-            prefetch_target(into, targets, link, 1)
-            into[np.uint32(targets[link])] += weights[link] * scale * amount
-    else:
-        for link in links:
-            prefetch_target(into, targets, link, 1)
-            into[np.uint32(targets[link])] += scale * amount
+def _system(shard: Shard, team: Team) -> System:
+    rows, loops = rows_among(out_links(*shard.inner), team)
+    gains = 1 / (1 - shard.damping * np.minimum(loops * shard.scale, 1.0))
+    shares, teleport = rows.ordered(shard.damping * shard.scale), rows.ordered(shard.teleport)
+    dangling = teleport if shard.dangling is None else rows.ordered(shard.dangling)
+    uniform = 1 / shard.total_pages
+    if shard.dangling is None and (teleport == uniform).all():
+        teleport = dangling = np.empty(0)
+    terms = Terms(shares, rows.ordered(gains.astype(np.float32)), teleport, dangling, uniform)
+    return System(shard.damping, rows, terms, team)
 
 
 @in_place
-def _begin(
-    inner: Rows,
-    outbound: Rows,
-    scale: Floats,
-    damping: float,
-    x: Floats,
-    gathered: Floats,
-    given: Floats,
-    gains: Floats,
-) -> None:
-    """Pass on the values. `gains` gets what each page's self-loops multiply a change by."""
-    offsets, targets, weights = inner
-    for page in range(len(x)):
-        _pass_on(inner, page, scale[page], damping * x[page], gathered)
-        _pass_on(outbound, page, scale[page], damping * x[page], given)
-        kept = 0.0
-        for link in range(offsets[page], offsets[page + 1]):
-            if targets[link] == page:
-                kept += weights[link] if len(weights) else 1.0
-        gains[page] = 1 / (1 - damping * min(1.0, kept * scale[page]))
-
-
-@kernel
-def _take_in(entries: Ints, totals: Floats, earlier: Floats, arrived: Floats) -> None:
+def _take_in(entries: Ints, totals: Floats, arrived: Floats) -> None:
     for index in range(len(entries)):
-        arrived[np.uint32(entries[index])] += totals[index] - earlier[index]
-
-
-@in_place
-def _pass(
-    inner: Rows,
-    outbound: Rows,
-    scale: Floats,
-    gains: Floats,
-    damping: float,
-    teleported: float,
-    teleport: Floats,
-    sunk: float,
-    sink: Floats,
-    threshold: float,
-    x: Floats,
-    gathered: Floats,
-    arrived: Floats,
-    given: Floats,
-) -> tuple[float, int]:
-    """Return the change found, and the links followed."""
-    inner_offsets, outbound_offsets = inner[0], outbound[0]
-    found, followed = 0.0, 0
-    for page in range(len(x)):
-        prefetch(inner[1], inner_offsets[page] + LINKS_AHEAD)
-        prefetch(inner[1], inner_offsets[page] + LINKS_AHEAD + 16)
-        inflow = arrived[page] + teleported * teleport[page] + sunk * sink[page]
-        change = gathered[page] + inflow - x[page]
-        found += abs(change)
-        links = inner_offsets[page + 1] - inner_offsets[page]
-        links += outbound_offsets[page + 1] - outbound_offsets[page]
-        if abs(change) > threshold * (links + _PAGE_COST):
-            updated = x[page] + change * gains[page]
-            change, x[page] = updated - x[page], updated  # pass on exactly what was kept
-            _pass_on(inner, page, scale[page], damping * change, gathered)
-            _pass_on(outbound, page, scale[page], damping * change, given)
-            followed += links
-    return found, followed
+        arrived[entries[index]] += totals[index]

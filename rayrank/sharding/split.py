@@ -8,7 +8,6 @@ steps, with Ray tasks for the delivery.
 """
 
 import math
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeVar
@@ -18,6 +17,7 @@ import numpy as np
 from rayrank.arrays import Flags, Floats, Ints
 from rayrank.compiled import kernel
 from rayrank.graph.problem import Problem
+from rayrank.machine import cores
 from rayrank.sharding.shard import Links, Shard
 
 _NO_WEIGHTS = np.empty(0)
@@ -141,7 +141,7 @@ def _has_role(roles: Ints, role: int) -> Flags:
 def _for_each_group(work: Callable[[int], T], groups: int, threaded: bool) -> list[T]:
     if not threaded:
         return [work(group) for group in range(groups)]
-    with ThreadPoolExecutor(min(groups, os.cpu_count() or 1)) as pool:
+    with ThreadPoolExecutor(min(groups, cores())) as pool:
         return list(pool.map(work, range(groups)))
 
 

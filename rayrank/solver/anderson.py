@@ -8,8 +8,6 @@ shrink with the error, so single precision is enough for it.
 What counts is the 1-norm, though, which a good blend may raise for a while. So it must only stay
 under a falling ceiling. Each time that it does not, a longer run of plain passes follows, and those
 always converge: they are a regular splitting of a singular M-matrix.
-
-`schemes/blending.py` does the like within a group, whose map changes with every message.
 """
 
 from typing import NamedTuple
@@ -17,13 +15,13 @@ from typing import NamedTuple
 import numpy as np
 
 from rayrank.arrays import Floats
-from rayrank.compiled import in_place
-from rayrank.solver.passes import CHUNK, Iterate, Moves, Vectors, send, vectorised
+from rayrank.compiled import in_place, kernel
+from rayrank.solver.passes import CHUNK, Iterate, Jumps, Moves, Vectors, send
 from rayrank.solver.system import Singles, Terms
 from rayrank.solver.team import Part, span
 
 DEPTH = 5  # cycles kept, at 8 bytes a page each
-STRIDE = 2  # passes in a cycle
+CEILING_PACE = 0.5  # in a cycle the ceiling falls as the power method's error in so many steps
 HEADROOM = 8.0  # of the ceiling, over the best norm so far
 RIDGE = 1e-12  # keeps the weights finite when moves are all but parallel
 
@@ -35,56 +33,75 @@ class _History(NamedTuple):
     gaps: Singles  # from the end of the cycle before to its own end; to its start until it is over
 
 
+class Blend(NamedTuple):
+    """The latest iterate plus each gap times its factor."""
+
+    slot: int  # of the latest gap
+    factors: Floats
+
+
 class Anderson:
-    """Makes passes over an iterate, and blends it after every cycle."""
+    """Makes the passes over an iterate, and blends it when a cycle ends.
+
+    Groups that each hold a part of it make the same blends if they add up their `products`.
+    """
 
     def __init__(self, iterate: Iterate) -> None:
         self._iterate = iterate
         self._history = _History(*np.empty((2, DEPTH, iterate.system.pages), np.float32))
-        self._products = np.empty((DEPTH, DEPTH))
-        self._shares = np.empty((iterate.system.team.size, DEPTH))  # of the latest products
+        self._all_products = np.empty((DEPTH, DEPTH))
+        self._shares = np.zeros((iterate.system.team.size, DEPTH))
         self.restart()
 
     def restart(self) -> None:
-        self._cycles = self._passes = self._setbacks = self._plain_passes_due = 0
+        self.age = 0  # the cycles that have ended since
+        self._cycles = self._setbacks = self._plain_cycles_due = 0
         self._ceiling = np.inf
 
-    def make_pass(self) -> None:
-        """A blend waits until the pass after it is wanted."""
-        iterate = self._iterate
-        if self._passes == STRIDE:
-            self._end_cycle()
-        jumps = iterate.sums.jumps(iterate.system.damping)
-        if self._plain_passes_due:
-            self._plain_passes_due -= 1
-            iterate.make_pass(jumps)
-            return
+    @property
+    def products(self) -> Floats:
+        """Of the latest move with each that is kept."""
+        products: Floats = self._shares.sum(axis=0)
+        return products
+
+    def make_pass(self, jumps: Jumps, *, first: bool, last: bool) -> None:
+        """One of the passes that make up a cycle's move."""
         slot, kept = self._cycles % DEPTH, min(self._cycles + 1, DEPTH)
+        moves = Moves(self._history.moves[slot], not first)
 
-        def multiply(part: Part) -> None:
-            _multiply(part, self._history.moves, slot, self._shares[part.number, :kept])
+        def compare(part: Part) -> None:
+            products = _multiply(part, moves.steps, self._history.moves[:kept])
+            self._shares[part.number, :kept] = products
 
-        moves = Moves(self._history.moves[slot], self._passes > 0)
-        self._passes += 1
-        iterate.make_pass(jumps, moves, multiply if self._passes == STRIDE else None)
+        self._iterate.make_pass(jumps, moves, compare if last else None)
 
-    def _end_cycle(self) -> None:
-        iterate, slot, kept = self._iterate, self._cycles % DEPTH, min(self._cycles + 1, DEPTH)
-        self._products[slot, :kept] = self._products[:kept, slot] = self._shares[:, :kept].sum(0)
-        self._cycles, self._passes = self._cycles + 1, 0
-        # It falls half as fast as the power method's error.
-        self._ceiling *= iterate.system.damping ** (STRIDE / 2)
-        weights = _least_norm_weights(self._products[:kept, :kept])
-        if weights is None or iterate.sums.change > self._ceiling:
-            self._plain_passes_due = STRIDE * (2**self._setbacks - 1)
+    def make_late_pass(self, jumps: Jumps) -> None:
+        """A pass after the last. It is part of what is blended, but has no say in the weights."""
+        gap = self._history.gaps[self._cycles % DEPTH]
+        self._iterate.make_pass(jumps, Moves(gap, self._cycles > 0))
+
+    def end_cycle(self, products: Floats, change: float) -> Blend | None:
+        """Blend, unless the past had to be forgotten. `change` is that of the last pass."""
+        slot, kept = self._cycles % DEPTH, min(self._cycles + 1, DEPTH)
+        self.age += 1
+        if self._plain_cycles_due:
+            self._plain_cycles_due -= 1
+            return None
+        self._all_products[slot, :kept] = self._all_products[:kept, slot] = products[:kept]
+        weights = _least_norm_weights(self._all_products[:kept, :kept])
+        self._ceiling *= self._iterate.system.damping**CEILING_PACE
+        if weights is None or change > self._ceiling:
+            self._plain_cycles_due = 2**self._setbacks - 1
             self._cycles, self._setbacks, self._ceiling = 0, self._setbacks + 1, np.inf
-            return
-        self._ceiling = min(self._ceiling, HEADROOM * iterate.sums.change)
-        # The blend is the latest iterate, less each gap times the weight of all before that gap.
+            return None
+        self._cycles += 1
+        self._ceiling = min(self._ceiling, HEADROOM * change)
+        # Going back over a gap moves towards all the iterates before it.
         oldest_first = np.arange(self._cycles - kept, self._cycles) % DEPTH
-        factors = np.zeros(kept)
-        factors[oldest_first[1:]] = -np.cumsum(weights[oldest_first[:-1]])
-        iterate.update(_mix, self._history, slot, factors)
+        blend = Blend(slot, np.zeros(kept))
+        blend.factors[oldest_first[1:]] = -np.cumsum(weights[oldest_first[:-1]])
+        self._iterate.update(_mix, self._history, blend)
+        return blend
 
 
 def _least_norm_weights(products: Floats) -> Floats | None:
@@ -100,30 +117,25 @@ def _least_norm_weights(products: Floats) -> Floats | None:
     return weights if np.isfinite(weights).all() else None
 
 
-@vectorised
-def dot(low: int, high: int, first: Singles, second: Singles) -> float:
-    product = 0.0
-    for row in span(low, high):
-        product += float(np.float64(first[row]) * np.float64(second[row]))
-    return product
-
-
-@in_place
-def _multiply(part: Part, moves: Singles, slot: int, products: Floats) -> None:
-    """This part's share of the inner products of one move with all that are kept."""
-    for other in range(len(products)):
-        products[other] = 0.0
+@kernel(fastmath={"reassoc", "contract"})
+def _multiply(part: Part, vector: Singles, others: Singles) -> Floats:
+    """This part's share of the inner products of one vector with several."""
+    products = np.zeros(len(others))
     for low in range(part.first, part.end, 16 * CHUNK):
-        high = min(low + 16 * CHUNK, part.end)
-        for other in range(len(products)):
-            products[other] += dot(low, high, moves[slot], moves[other])
+        for other in range(len(others)):
+            product = np.float64(0)
+            for row in span(low, min(low + 16 * CHUNK, part.end)):
+                product += np.float64(vector[row]) * np.float64(others[other, row])
+            products[other] += product
+    return products
 
 
 @in_place
 def _mix(
-    part: Part, terms: Terms, vectors: Vectors, history: _History, slot: int, factors: Floats
+    part: Part, terms: Terms, vectors: Vectors, history: _History, blend: Blend
 ) -> tuple[float, float]:
-    """Complete the gap in `slot`, add the gaps times their factors, and begin the next gap."""
+    """Complete the latest gap, make the blend, and begin the next gap."""
+    slot, factors = blend
     gaps, shift = history.gaps, vectors.scratch[part.number]
     latest, move, coming = gaps[slot], history.moves[slot], gaps[(slot + 1) % len(gaps)]
     total = stuck = 0.0

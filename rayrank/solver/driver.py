@@ -9,6 +9,7 @@ much smaller as the correction is.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import count
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from rayrank.solver.team import Team, threads_for
 
 Watch = Callable[[int, float], bool | None]
 
+STRIDE = 2  # passes between blends: a tenth more passes than with 1, for half the vector work
 # Even at the power method's pace this is enough for a damping of 0.999.
 PASSES_MAX = 100_000
 # Scores rounded to double precision leave a residual of about this share of the allowance.
@@ -101,24 +103,27 @@ class _Solver:
 
         `size` is the most that a correction can weigh, and None for the scores themselves.
         """
-        system, changes = self._system, (np.inf, np.inf)
-        while True:
+        system, iterate, anderson = self._system, self._iterate, self._anderson
+        earlier = previous = np.inf  # the changes of the two passes before
+        for made in count():
             if self._passes == PASSES_MAX:
                 self._reason = f"The limit of {PASSES_MAX:,} passes was reached."
                 return
             if self._watch and self._watch(self._passes, estimate):
                 self._reason = "The run was interrupted."
                 return
-            self._anderson.make_pass()
+            if made and made % STRIDE == 0:
+                anderson.end_cycle(anderson.products, iterate.sums.change)
+            first, last = made % STRIDE == 0, (made + 1) % STRIDE == 0
+            anderson.make_pass(iterate.sums.jumps(system.damping), first=first, last=last)
             self._passes += 1
-            sums = self._iterate.sums
+            sums = iterate.sums
             change = sums.change / (abs(sums.total) or 1.0) if size is None else sums.change
-            earlier, last = changes
-            fall = max(change / last, last / earlier) if earlier < np.inf else 1.0
+            fall = max(change / previous, previous / earlier) if earlier < np.inf else 1.0
             estimate = min(change * min(LEFT_SHARE, 1.25 * fall) / (1 - system.damping), FARTHEST)
             if estimate <= goal or (change >= earlier and change <= self._noise * (size or 1.0)):
                 return
-            changes = last, change
+            earlier, previous = previous, change
 
     @cached_property
     def _noise(self) -> float:

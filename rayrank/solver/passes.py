@@ -29,8 +29,8 @@ CHUNK = 256  # rows whose vectors stay in the first-level cache from one loop to
 TWO, THREE, FOUR = np.uint64(2), np.uint64(3), np.uint64(4)
 NO_SOURCE = np.empty(0)
 
-#: For loops within kernels whose sums may be reordered, so that they use vector instructions.
-vectorised: Any = njit(fastmath={"reassoc", "contract"})
+# For loops within kernels whose sums may be reordered, so that they use vector instructions.
+_vectorised: Any = njit(fastmath={"reassoc", "contract"})
 
 
 class Vectors(NamedTuple):
@@ -179,8 +179,8 @@ def _relax(low: int, high: int, links: Links, terms: Terms, vectors: Vectors, me
         _relax_rows(low, high, plain, terms, vectors, met)
 
 
-@vectorised
-def begin_residuals(
+@_vectorised
+def _begin_residuals(
     low: int, high: int, terms: Terms, vectors: Vectors, jumps: Jumps, met: Floats
 ) -> None:
     """Put in `met` all of these rows' residuals but what their links bring."""
@@ -199,7 +199,7 @@ def begin_residuals(
                 met[row - first] += amount * vector[row]
 
 
-@vectorised
+@_vectorised
 def _sum_up(
     low: int, high: int, terms: Terms, values: Floats, met: Floats, moves: Moves
 ) -> tuple[float, float, float]:
@@ -227,14 +227,14 @@ def _pass(
     total = stuck = change = 0.0
     for low in range(part.first, part.end, CHUNK):
         high = min(low + CHUNK, part.end)
-        begin_residuals(low, high, terms, vectors, jumps, met)
+        _begin_residuals(low, high, terms, vectors, jumps, met)
         _relax(low, high, links, terms, vectors, met)
         sums = _sum_up(low, high, terms, vectors.values, met, moves)
         total, stuck, change = total + sums[0], stuck + sums[1], change + sums[2]
     return total, stuck, change
 
 
-@vectorised
+@_vectorised
 def send(low: int, high: int, shares: Floats, vectors: Vectors) -> tuple[float, float]:
     """Bring `sent` and its copy up to date for these rows. Returns their parts of S and D."""
     values, sent = vectors.values, vectors.sent

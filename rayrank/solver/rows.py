@@ -30,6 +30,10 @@ SOURCE_COST = 4  # the same for starting on a page's out-links, while sorting
 SORTERS_MAX = 16  # each counts in a vector over all pages
 CURSORS_AHEAD, SLOTS_AHEAD = 48, 24  # in links: how early sorting asks for memory
 NARROW_LINKS_MAX = 2**32 - 1
+# Value crosses many links in one pass only if they point the way it goes. In a citation graph
+# nearly all point back; in a mixed graph the direction matters little.
+BACKWARD_SHARE_MIN = 0.9
+SAMPLED_LINKS = 1024
 
 
 class Links(NamedTuple):
@@ -66,13 +70,13 @@ def out_links(offsets: Ints, targets: Ints, weights: Floats | None) -> Links:
     )
 
 
-def rows_among(out: Links, team: Team, backward: bool) -> tuple[Rows, Floats]:
+def rows_among(out: Links, team: Team) -> tuple[Rows, Floats]:
     """The rows of links among one set of pages, and the weight of each page's self-loops.
 
     A source in another part than its target is numbered a whole set of pages higher. That is where
     it is read from a copy, which stays as it is while the threads work.
     """
-    pages = len(out.offsets) - 1
+    pages, backward = len(out.offsets) - 1, _points_backward(out)
     sorting = _Sorting(out, pages, team, backward)
     cuts = np.array([0, *(part.end for part in sorting.parts)])
     return sorting.fill(sorting.places, pages - cuts[::-1] if backward else cuts, pages)
@@ -82,6 +86,13 @@ def rows_beyond(out: Links, targets: int, sources: Rows, team: Team) -> Rows:
     """The rows of links from the pages of `sources` to another set of pages."""
     cuts = np.array([0, len(sources.places)])
     return _Sorting(out, targets, team, False).fill(sources.places, cuts, 0)[0]
+
+
+def _points_backward(out: Links) -> bool:
+    """Whether nearly all links lead to no later page, judging by a sample."""
+    links = np.arange(0, len(out.ends), max(1, len(out.ends) // SAMPLED_LINKS), dtype=np.uint64)
+    sources = np.searchsorted(out.offsets, links, "right") - 1
+    return bool(np.count_nonzero(out.ends[links] <= sources) > BACKWARD_SHARE_MIN * len(links))
 
 
 class _Windows(NamedTuple):

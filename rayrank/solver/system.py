@@ -15,10 +15,6 @@ from rayrank.solver.team import Part, Team, span
 
 Singles = NDArray[np.float32]
 
-# Value crosses many links in one pass only if they point the way it goes. In a citation graph
-# nearly all point back; in a mixed graph the direction matters little.
-BACKWARD_SHARE_MIN = 0.9
-SAMPLED_LINKS = 1024
 # Between these, dividing by a page's out-weight neither overflows nor loses digits that matter.
 OUT_WEIGHT_MIN, OUT_WEIGHT_MAX = 1e-150, 1e150
 
@@ -50,7 +46,7 @@ def prepare(problem: Problem, team: Team) -> System:
     out, totals = out_links(graph.offsets, graph.targets, graph.weights), np.empty(0)
     if len(out.weights):
         out, totals = _with_out_weights(out, team)
-    rows, loops = rows_among(out, team, points_backward(out))
+    rows, loops = rows_among(out, team)
 
     def distribution(values: Floats | None) -> Floats:
         """Normalise again, so that the bound need not trust the way the caller summed."""
@@ -66,13 +62,6 @@ def prepare(problem: Problem, team: Team) -> System:
     outflow = _Outflow(out.offsets, totals, loops)
     team.run(_weigh, _even_parts(graph.pages, team), outflow, damping, rows.places, terms)
     return System(damping, rows, terms, team)
-
-
-def points_backward(out: Links) -> bool:
-    """Whether nearly all links lead to no later page, judging by a sample."""
-    links = np.arange(0, len(out.ends), max(1, len(out.ends) // SAMPLED_LINKS), dtype=np.uint64)
-    sources = np.searchsorted(out.offsets, links, "right") - 1
-    return bool(np.count_nonzero(out.ends[links] <= sources) > BACKWARD_SHARE_MIN * len(links))
 
 
 def _even_parts(pages: int, team: Team) -> list[Part]:
