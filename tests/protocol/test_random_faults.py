@@ -5,7 +5,9 @@ Replay one with `pytest "tests/protocol/test_random_faults.py::test_drawn_run[SE
 
 import os
 import random
-from collections import defaultdict
+from collections import defaultdict, deque
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -13,10 +15,19 @@ from scipy import sparse
 from sim_runs import FIRING, SCHEMES, distance, ranks, sim, stops, web
 
 from rayrank import theory
-from rayrank.protocol import links
+from rayrank.experiment import planning
+from rayrank.pipeline.launch import Recovery
+from rayrank.protocol import coordinator, links
+from rayrank.protocol.messages import COORDINATOR
+from rayrank.rank.on_ray import ranking_job
+from rayrank.runtimes import sim as sim_runtime
+from rayrank.schemes.gauss_seidel import GaussSeidel
 from rayrank.schemes.registry import load_scheme
 
-SEEDS = int(os.environ.get("RAYRANK_SEEDS", "35"))
+SEEDS = int(os.environ.get("RAYRANK_SEEDS", "48"))
+DRAWN_SCHEMES = (*SCHEMES, "rank")  # that of `rank` on Ray
+ROUND_DEADLINE_MS = 10.0
+EVENTS_MAX = 2_000_000
 ORACLE_ERROR = 1e-14
 
 
@@ -91,6 +102,71 @@ def draw_faults(draw, groups):
     }
 
 
+def draw_mishaps(draw):
+    """What Ray can do to a run, and a scenario cannot."""
+    outages = [(draw.uniform(0, 150), draw.choice([0, 5, 40])) for _ in range(draw.randint(1, 3))]
+    return {
+        "outages": outages if draw.random() < 0.5 else [],
+        "losses": draw.choice([0, 3, 30]),
+        "loss": draw.choice([0.02, 0.3]),
+    }
+
+
+class WithMishaps(sim_runtime.Simulation):
+    """The coordinator crashes, and some of the messages beside the network are lost."""
+
+    def __init__(self, job, shards, draw, outages, losses, loss):
+        super().__init__(job, shards)
+        self._draw, self._losses_left, self._loss = draw, losses, loss
+        self._coordinators, self._down_until_ms, self._events_left = 0, 0.0, EVENTS_MAX
+        self._notices = Filtered(self._arrives)
+        for at_ms, for_ms in outages:
+            self._at(at_ms, self._crash_coordinator, for_ms)
+
+    def advance(self):
+        self._events_left -= 1
+        assert self._events_left, "the run does not end"
+        super().advance()
+        if self.coordinator.forced_stop and not self.coordinator.outcome:
+            self.now_ms += ROUND_DEADLINE_MS  # `sim` stops its clock for the last round; Ray not
+
+    def _arrives(self, target):
+        if target == COORDINATOR and self.now_ms < self._down_until_ms:
+            return False
+        is_lost = self._losses_left > 0 and self._draw.random() < self._loss
+        self._losses_left -= is_lost
+        return not is_lost
+
+    def _crash_coordinator(self, for_ms):
+        """The new one is told what the driver on Ray would tell it."""
+        self.trace.extend(self.coordinator.take_trace())
+        self._coordinators, self._down_until_ms = self._coordinators + 1, self.now_ms + for_ms
+        job = self._job
+        self.coordinator = coordinator.Coordinator(job.plan, job.yardstick, self._coordinators)
+        for group, incarnation in enumerate(self._incarnations):
+            if group in self.hosts:
+                self.coordinator.group_up(group, incarnation)
+            else:
+                self.coordinator.group_down(group)
+
+
+class Filtered(deque):
+    def __init__(self, arrives):
+        super().__init__()
+        self._arrives = arrives
+
+    def __iadd__(self, notices):
+        self.extend(notice for notice in notices if self._arrives(notice[0]))
+        return self
+
+
+def plan_of_rank(scenario, scheme, pages, groups, usual=planning.make_plan):
+    plan = usual(scenario, scheme, pages, groups)
+    ranking = ranking_job(pages, groups, scenario.damping, plan.tol or 1e-9, Recovery()).plan
+    times = {name: getattr(plan, name) for name in ("earliest_stop_ms", "time_limit_ms")}
+    return replace(ranking, reliable=plan.reliable, **times)
+
+
 def audited(scheme):
     """`scheme` with numbered messages. The count of those applied is checkpointed with the rest,
     so a batch that is skipped or applied twice, in any incarnation, fails the run."""
@@ -136,23 +212,45 @@ def check_bounds(run, graph, keys):
 
 @pytest.mark.parametrize("seed", range(SEEDS))
 def test_drawn_run(monkeypatch, seed):
-    draw, name = random.Random(seed), SCHEMES[seed % len(SCHEMES)]
+    draw, name = random.Random(seed), DRAWN_SCHEMES[seed % len(DRAWN_SCHEMES)]
     graph = draw_graph(draw, name)
     keys = draw_problem(draw, name, graph.shape[0])
     faults = draw_faults(draw, keys["groups"])
     if name == "consensus":  # it hardly converges under a standing delay, so that must heal too
         del faults["link"]
         faults["event"].append({"at_ms": 0, "for_ms": 200, "network": faults.pop("network")})
+    # After a hopeless fault a run must still end, with a true bound and no false claim.
+    hopeless = draw.choice([None, None, None, "lasting", "unreliable"])
+    faults["time_limit_ms"] = 1e7
+    if hopeless == "lasting":
+        del faults["event"][0]["for_ms"]
+        faults["time_limit_ms"] = draw.choice([30, 150, 600])
+    elif hopeless == "unreliable":
+        faults["network"] = faults.get("network", {}) | {"reliable": False}
+        keys |= {} if name in FIRING else {"steps": draw.randint(50, 400), "tol": 1e-9}
+    mishaps = draw_mishaps(draw)
+    monkeypatch.setattr(sim_runtime, "Simulation", partial(WithMishaps, draw=draw, **mishaps))
+    monkeypatch.setattr(coordinator, "_ROUND_DEADLINE_MS", ROUND_DEADLINE_MS)
     monkeypatch.setattr(links, "QUEUE_BATCHES_MAX", draw.choice([8, links.QUEUE_BATCHES_MAX]))
-    print(name, keys, faults, f"queues of {links.QUEUE_BATCHES_MAX}")
+    if name == "rank":
+        monkeypatch.setattr(planning, "make_plan", plan_of_rank)
+        keys["max_lag"] = "none"
+    print(name, keys, faults, mishaps, f"queues of {links.QUEUE_BATCHES_MAX}")
 
-    scheme, lock_step = load_scheme(name), keys["max_lag"] != "none"
-    if lock_step or not scheme.absolute:
+    scheme = GaussSeidel if name == "rank" else load_scheme(name)
+    lock_step = keys["max_lag"] != "none"
+    if (lock_step or not scheme.absolute) and hopeless != "unreliable":
         scheme = audited(scheme)
-    run = sim(graph, scheme=scheme, time_limit_ms=1e6, **keys, **faults)
+    run = sim(graph, scheme=scheme, **keys, **faults)
 
     if scheme.ranks:
         check_bounds(run, graph, keys)
+    if name not in FIRING:
+        error = run.summary["error_bound"] if scheme.ranks else np.ptp(ranks(run))
+        assert run.summary["converged"] == (error <= 1e-9)
+    if hopeless:
+        assert hopeless == "lasting" or run.summary["stop_reason"] != "time_limit"
+        return
     if name in FIRING:
         assert run.summary["stop_reason"] in ("steps", "all_stopped")
     else:
@@ -160,6 +258,7 @@ def test_drawn_run(monkeypatch, seed):
     if lock_step:
         assert all(len(set(versions)) == 1 for versions in scheme.sent.values()), "replay differs"
     if lock_step and name in FIRING:
+        monkeypatch.setattr(sim_runtime, "Simulation", WithMishaps.__base__)
         calm = sim(graph, scheme=name, **keys)
         assert distance(ranks(run), ranks(calm)) <= 1e-12
         assert stops(run).tolist() == stops(calm).tolist()
