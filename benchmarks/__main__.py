@@ -1,33 +1,38 @@
 """Measure rayrank against its targets and its peers, and check every answer.
 
 The exit status is 1 if a command failed or an answer was wrong. A missed target is only marked.
+The summary also lists whatever was skipped.
 """
 
 import argparse
 import compileall
-import os
 import platform
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, partial
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 
 import psutil
 
 import rayrank
-from benchmarks import emulation, graphs, ranking, startup
+from benchmarks import emulation, graphs, ranking, startup, traffic
 from benchmarks.harness import Failed, Report, Skipped
 from benchmarks.peers import PEERS
+from rayrank.machine import cores
 
+# A section is a function whose docstring says what it measures. It takes the report, and with it
+# the graphs, or the scale, or nothing.
 ON_EACH_GRAPH = {
+    "prepare": ranking.prepare,
     "in-memory": ranking.in_memory,
     "process": ranking.whole_process,
     "memory": ranking.memory,
 }
-AT_A_SCALE = {"scaling": ranking.scaling, "ray": ranking.on_ray}
+AT_A_SCALE = {"scaling": ranking.scaling, "ray": ranking.on_ray, "traffic": traffic.traffic}
 FIXED = {
+    "groups": ranking.default_groups,
     "paper": emulation.paper,
     "single": emulation.single,
     "demo": emulation.demo,
@@ -37,6 +42,7 @@ FIXED = {
     "huge": ranking.huge,
 }
 SECTIONS: dict[str, Callable[..., None]] = {**ON_EACH_GRAPH, **AT_A_SCALE, **FIXED}
+RANKING = ("in-memory", "process", "memory", "ray", "groups")
 
 
 def parse_arguments() -> argparse.Namespace:
@@ -44,17 +50,20 @@ def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         "python -m benchmarks",
         description=__doc__,
-        epilog=f"sections:\n{listing}",
+        epilog=f"sections:\n{listing}\n  {'ranking':<11} Short for {','.join(RANKING)}.",
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
-    add("files", nargs="*", type=Path, metavar="FILE", help="graphs in place of the usual three")
-    add("--only", metavar="A,B", help="sections to run (default: all but huge; for FILE, three)")
+    add("files", nargs="*", type=Path, metavar="FILE", help="graphs in place of the usual five")
+    add("--only", metavar="A,B", help="sections to run (default: all but huge, or those for FILE)")
     add("--scale", type=int, default=20, metavar="N", help="generate 2^N pages (default: 20)")
     arguments = parser.parse_args()
 
     usual = ON_EACH_GRAPH if arguments.files else [name for name in SECTIONS if name != "huge"]
-    arguments.sections = arguments.only.split(",") if arguments.only else list(usual)
+    named = arguments.only.split(",") if arguments.only else usual
+    arguments.sections = [
+        section for name in named for section in (RANKING if name == "ranking" else [name])
+    ]
     for name in arguments.sections:
         if name not in SECTIONS:
             parser.error(f"there is no section {name!r}; choose from {', '.join(SECTIONS)}")
@@ -69,25 +78,20 @@ def describe_machine() -> str:
     for name in ("numba", "ray", *PEERS):
         with suppress(metadata.PackageNotFoundError):
             versions.append(f"{name} {metadata.version(name)}")
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     memory = f"{psutil.virtual_memory().total / 1e9:.0f} GB"
-    return (
-        f"{platform.system()} {platform.machine()}, {cores} cores, {memory}\n{', '.join(versions)}"
-    )
+    machine = f"{platform.system()} {platform.machine()}, {cores()} cores, {memory}"
+    return f"{machine}\n{', '.join(versions)}"
 
 
 def find_graphs(report: Report, files: list[Path], scale: int) -> list[graphs.GraphFile]:
     if files:
         return [graphs.given(path.resolve()) for path in files]
-    found = []
-    makers = [partial(graphs.generated, kind, scale) for kind in ("web", "rmat")]
-    for make in (partial(graphs.cnr_2000), *makers):
+    found = [graphs.generated(kind, scale) for kind in ("web", "rmat")]
+    for make in (graphs.cnr_2000, graphs.ego_twitter, graphs.new_york_roads):
         try:
             found.append(make())
         except Skipped as reason:
-            report.note(f"A graph is skipped: {reason}.")
-    if not found:
-        raise Skipped("there is no graph; name a file")
+            report.skip("a public graph", reason)
     return found
 
 
@@ -107,12 +111,12 @@ def main() -> int:
             else:
                 section(report)
         except Skipped as reason:
-            report.note(f"Skipped: {reason}.")
+            report.skip(f"the rest of {name}", reason)
         except (Failed, rayrank.InputError, rayrank.RunError) as error:
             report.note(f"FAILED: {error}")
             report.failures.append(f"The section {name} FAILED.")
     report.heading("Summary")
-    for line in report.verdicts + report.failures:
+    for line in report.verdicts + report.skips + report.failures:
         report.note(line)
     return 1 if report.failures else 0
 

@@ -7,9 +7,7 @@ The others are sampled, so they may miss a brief peak.
 """
 
 import argparse
-import os
 import pickle
-import runpy
 import shutil
 import sys
 import tempfile
@@ -27,14 +25,15 @@ from pyarrow import csv, parquet
 
 import rayrank
 from benchmarks import graphs
-from benchmarks.harness import MB, RAYRANK, ROOT, Failed, Report, Skipped, run_process
+from benchmarks.harness import MB, RAYRANK, Failed, Report, Skipped, run_process
+from benchmarks.nodes import NODES, local_cluster
 from benchmarks.peers import DAMPING, power_step, read_links
 from benchmarks.reference import REFERENCE_ERROR, TOL
 from rayrank.graph.problem import Problem
 from rayrank.sharding.partition import assign
 from rayrank.sharding.split import split
 
-NODES, STORE_MB = 3, 3000
+STORE_MB = 3000
 PART_BYTES = 24 << 20  # of text, for one Parquet file
 SAMPLE_SECONDS = 0.25
 DRIVER_GROWTH_MB_MAX = 100
@@ -97,22 +96,20 @@ def in_parts(graph: graphs.GraphFile) -> Path:
 
 @contextmanager
 def sampled_cluster() -> Iterator[Peaks]:
-    local_cluster = runpy.run_path(str(ROOT / "clusters" / "local_cluster.py"))["LocalCluster"]
-    peaks, done = Peaks(nodes=local_cluster(Path(f"/tmp/rayrank-{os.getpid()}"))), threading.Event()
+    done = threading.Event()
 
     def keep_sampling() -> None:
         while not done.wait(SAMPLE_SECONDS):
             peaks.sample()
 
-    peaks.nodes.start(NODES, store_mb=STORE_MB)
-    sampler = threading.Thread(target=keep_sampling)
-    sampler.start()
-    try:
-        yield peaks
-    finally:
-        done.set()
-        sampler.join()
-        peaks.nodes.stop()
+    with local_cluster(store_mb=STORE_MB) as nodes:
+        peaks, sampler = Peaks(nodes=nodes), threading.Thread(target=keep_sampling)
+        sampler.start()
+        try:
+            yield peaks
+        finally:
+            done.set()
+            sampler.join()
 
 
 class Web:

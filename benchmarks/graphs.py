@@ -3,7 +3,6 @@
 import gzip
 import hashlib
 import re
-import sys
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from functools import cached_property
@@ -14,9 +13,10 @@ import pyarrow as pa
 from pyarrow import csv
 
 import rayrank
-from benchmarks.harness import ROOT, Skipped, run_process
+from benchmarks.harness import ROOT, Skipped
 from benchmarks.peers import Links, read_links
 from benchmarks.reference import Reference, make_reference
+from rayrank.graph.generators import generate
 
 SHARED = ROOT.parent / "shared"
 CACHE = ROOT / "out" / "benchmarks"
@@ -28,6 +28,7 @@ class GraphFile:
 
     name: str
     path: Path
+    is_generated: bool = False
 
     @cached_property
     def reference(self) -> Reference:
@@ -45,11 +46,41 @@ def cnr_2000() -> GraphFile:
     return GraphFile("cnr-2000", _shared("data/graphs/cnr-2000.txt.gz"))
 
 
-def generated(kind: str, scale: int) -> GraphFile:
-    def write(path: Path) -> None:
-        run_process(sys.executable, _shared("bin/make-graph"), kind, scale, path)
+def ego_twitter() -> GraphFile:
+    """The peers' scripts read directed links, so the copy has each link both ways."""
+    source = _shared("data/graphs/ego-twitter.txt.gz")
 
-    return GraphFile(f"{kind} {scale}", _cached(f"{kind}-{scale}.tsv", write))
+    def write(path: Path) -> None:
+        _write_graph(path, rayrank.read_graph(source, undirected=True))
+
+    return GraphFile("ego-twitter", _cached("ego-twitter.tsv", write))
+
+
+def new_york_roads() -> GraphFile:
+    """Without the roads' lengths."""
+    source = _shared("data/graphs/USA-road-d.NY.gr.gz")
+
+    def write(path: Path) -> None:
+        with gzip.open(source, "rt") as file:
+            arcs = (line for line in file if line.startswith("a "))
+            _write_links(path, *np.loadtxt(arcs, np.int64, usecols=(1, 2)).T.copy())
+
+    return GraphFile("NY roads", _cached("new-york-roads.tsv", write))
+
+
+def generated_graph(kind: str, scale: int) -> rayrank.Graph:
+    graph = generate(f"{kind}:{scale}")
+    assert graph is not None
+    return graph
+
+
+def generated(kind: str, scale: int) -> GraphFile:
+    """As an edge list, which has no pages without links."""
+
+    def write(path: Path) -> None:
+        _write_graph(path, generated_graph(kind, scale))
+
+    return GraphFile(f"{kind} {scale}", _cached(f"{kind}{scale}.tsv", write), is_generated=True)
 
 
 def tenth_of(graph: GraphFile) -> GraphFile:
@@ -71,12 +102,7 @@ def given(path: Path) -> GraphFile:
         return GraphFile(path.name, path)
 
     def write(copy: Path) -> None:
-        links = links_of(rayrank.read_graph(path))
-        if links.weights is None:
-            _write_links(copy, links.sources, links.targets)
-        else:
-            columns = links.sources, links.targets, links.weights
-            _write_links(copy, *(column[links.weights > 0] for column in columns))
+        _write_graph(copy, rayrank.read_graph(path))
 
     return GraphFile(f"{path.name} (copy)", _cached(f"copy-{_fingerprint(path)}.tsv", write))
 
@@ -101,6 +127,15 @@ def _is_plain(path: Path) -> bool:
     return all(column.to_numpy().max() < 10 * len(table) + 10**6 for column in table)
 
 
+def _write_graph(path: Path, graph: rayrank.Graph) -> None:
+    links = links_of(graph)
+    if links.weights is None:
+        _write_links(path, links.sources, links.targets)
+    else:
+        columns = links.sources, links.targets, links.weights
+        _write_links(path, *(column[links.weights > 0] for column in columns))
+
+
 def _write_links(path: Path, *columns: np.ndarray) -> None:
     table = pa.table(list(columns), names=["source", "target", "weight"][: len(columns)])
     csv.write_csv(table, path, csv.WriteOptions(include_header=False, delimiter="\t"))
@@ -113,6 +148,7 @@ def _shared(name: str) -> Path:
 
 
 def _fingerprint(path: Path) -> str:
+    path = path.resolve()
     status = path.stat()
     return hashlib.sha256(f"{path} {status.st_size} {status.st_mtime_ns}".encode()).hexdigest()[:16]
 

@@ -19,8 +19,7 @@ MB = 1e6
 
 RUNS_MIN, RUNS_MAX = 3, 9
 ENOUGH_SECONDS = 3.0  # past RUNS_MIN runs, stop once they have taken this long
-SLOW_SECONDS = 5.0
-TURNS_MIN, TURNS_MAX = 5, 15
+TURNS_MIN, TURNS_MAX = 5, 11
 
 # A child's peak memory starts from its parent's, so the command needs a small parent.
 _LAUNCHER = """
@@ -80,11 +79,9 @@ def run_call(call: Callable[[], Any], check: Callable[[Any], float]) -> Trial:
     return Trial(time.perf_counter() - began, error=check(answer))
 
 
-def repeat(trial: Callable[[], Trial], *, slow_once: bool = False) -> list[Trial]:
+def repeat(trial: Callable[[], Trial]) -> list[Trial]:
     """Run a trial often enough for a median."""
     trials = [trial()]
-    if slow_once and trials[0].seconds > SLOW_SECONDS:
-        return trials
     while len(trials) < RUNS_MIN or (
         len(trials) < RUNS_MAX and sum(each.seconds for each in trials) < ENOUGH_SECONDS
     ):
@@ -96,7 +93,7 @@ def in_turn(*contenders: Callable[[], Trial]) -> list[list[Trial]]:
     """The trials of each, taken in turn, so that a change in the machine's speed falls on all."""
     rounds: list[list[Trial]] = []
     while len(rounds) < TURNS_MIN or (
-        len(rounds) < TURNS_MAX and sum(t.seconds for r in rounds for t in r) < 4 * ENOUGH_SECONDS
+        len(rounds) < TURNS_MAX and sum(t.seconds for r in rounds for t in r) < 2 * ENOUGH_SECONDS
     ):
         rounds.append([trial() for trial in contenders])
     return [list(trials) for trials in zip(*rounds, strict=True)]
@@ -111,17 +108,23 @@ def peak(trials: Sequence[Trial]) -> int:
 
 
 class Report:
-    """Prints as it goes, and keeps each figure that has a target for the closing table."""
+    """Prints as it goes, and keeps for the summary each figure that has a target, and each skip."""
 
     def __init__(self) -> None:
         self.verdicts: list[str] = []
         self.failures: list[str] = []
+        self.skips: list[str] = []
 
     def heading(self, text: str) -> None:
         print(f"\n{text}", flush=True)
 
     def note(self, text: str) -> None:
         print(f"  {text}", flush=True)
+
+    def skip(self, what: str, reason: object) -> None:
+        if (line := f"Skipped {what}: {reason}.") not in self.skips:
+            self.skips.append(line)
+            self.note(line)
 
     def timing(self, name: str, trials: Sequence[Trial], remark: str = "") -> None:
         errors = [trial.error for trial in trials if trial.error is not None]

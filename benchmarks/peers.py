@@ -1,8 +1,9 @@
 """Each peer's quickest way to PageRank, in memory and as a script from a file to ranks.
 
-    python -m benchmarks.peers PEER FILE TOLERANCE OUT.npy
+    python -m benchmarks.peers PEER FILE TOLERANCE OUT.parquet
 
-Every script reads with PyArrow, the fastest reader there is, and imports only what it needs.
+Every script reads with PyArrow, the fastest reader there is, and imports only what it needs. Like
+`rayrank rank -o`, it writes the pages and their ranks to Parquet, highest first.
 A tolerance bounds the L1 change of the last iteration.
 """
 
@@ -51,6 +52,19 @@ def read_links(path: str) -> Links:
     pages = np.cumsum(named, dtype=np.int32) - 1
     weight = weights[0].astype(float) if weights else None
     return Links(np.flatnonzero(named), pages[sources], pages[targets], weight)
+
+
+def write_ranks(path: str, ids: np.ndarray, ranks: np.ndarray) -> None:
+    import pyarrow as pa
+    from pyarrow import parquet
+
+    def column(values: np.ndarray) -> pa.Array:  # `pa.array` would import pandas
+        kind = pa.from_numpy_dtype(values.dtype)
+        return pa.Array.from_buffers(kind, len(values), [None, pa.py_buffer(values)])
+
+    order = np.argsort(-ranks)
+    table = pa.Table.from_arrays([column(ids[order]), column(ranks[order])], ["page", "rank"])
+    parquet.write_table(table, path, use_dictionary=False)
 
 
 def _igraph(links: Links) -> Rank:
@@ -144,4 +158,5 @@ if __name__ == "__main__":
     # igraph imports these if it finds them, which a user who only ranks need not pay for.
     if name == "igraph":
         sys.modules.update(dict.fromkeys(["matplotlib", "plotly"]))  # type: ignore[arg-type]
-    np.save(out, PEERS[name].build(read_links(file))(float(setting)))
+    graph = read_links(file)
+    write_ranks(out, graph.ids, np.asarray(PEERS[name].build(graph)(float(setting))))

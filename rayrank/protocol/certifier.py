@@ -58,8 +58,9 @@ class Certifier:
         shard = self._shard
         self.round, self.values, self._totals, self._roundings = round, values, None, 0.0
         self.stopped_at = None if stopped_at is None else stopped_at.copy()
-        sums = (values.sum(), values[shard.scale == 0].sum(), values.min(), values.max())
-        notices: Notices = [(COORDINATOR, Sums(round, report, *map(float, sums)))]
+        total, dangling = float(values.sum()), float(values[shard.scale == 0].sum())
+        sums = Sums(round, report, total, dangling, values.min(axis=0), values.max(axis=0))
+        notices: Notices = [(COORDINATOR, sums)]
         if ranks:
             given = self._spread(outbound=True)
             starts = shard.ghost_starts.tolist()

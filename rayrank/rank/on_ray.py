@@ -40,7 +40,7 @@ def rank_on_ray(
     with Launch("ray", placement.address, recovery) as launch:
 
         def groups() -> int:
-            return default_groups(launch.node_cores())
+            return launch.resumed_groups() or default_groups(launch.node_cores())
 
         grouping = Grouping(placement.groups, placement.partition, groups)
         graph = load(source, grouping, launch, note, cluster.parts_folder)
