@@ -9,7 +9,6 @@ much smaller as the correction is.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import count
 
 import numpy as np
 
@@ -24,6 +23,8 @@ from rayrank.solver.team import Team, threads_for
 Watch = Callable[[int, float], bool | None]
 
 STRIDE = 2  # passes between blends: a tenth more passes than with 1, for half the vector work
+# While each pass cuts the change to this share, a blend costs more than it saves.
+FAST_FALL = 0.15
 # Even at the power method's pace this is enough for a damping of 0.999.
 PASSES_MAX = 100_000
 # Scores rounded to double precision leave a residual of about this share of the allowance.
@@ -103,19 +104,15 @@ class _Solver:
 
         `size` is the most that a correction can weigh, and None for the scores themselves.
         """
-        system, iterate, anderson = self._system, self._iterate, self._anderson
+        system, iterate = self._system, self._iterate
         earlier = previous = np.inf  # the changes of the two passes before
-        for made in count():
-            if self._passes == PASSES_MAX:
-                self._reason = f"The limit of {PASSES_MAX:,} passes was reached."
-                return
-            if self._watch and self._watch(self._passes, estimate):
-                self._reason = "The run was interrupted."
-                return
-            if made and made % STRIDE == 0:
-                anderson.end_cycle(anderson.products, iterate.sums.change)
-            first, last = made % STRIDE == 0, (made + 1) % STRIDE == 0
-            anderson.make_pass(iterate.sums.jumps(system.damping), first=first, last=last)
+        blending, made = False, 0
+        while self._may_go_on(estimate):
+            if blending:
+                self._make_blended_pass(made)
+                made += 1
+            else:
+                iterate.make_pass(iterate.sums.jumps(system.damping))
             self._passes += 1
             sums = iterate.sums
             change = sums.change / (abs(sums.total) or 1.0) if size is None else sums.change
@@ -123,7 +120,23 @@ class _Solver:
             estimate = min(change * min(LEFT_SHARE, 1.25 * fall) / (1 - system.damping), FARTHEST)
             if estimate <= goal or (change >= earlier and change <= self._noise * (size or 1.0)):
                 return
+            blending = blending or change > FAST_FALL * previous
             earlier, previous = previous, change
+
+    def _make_blended_pass(self, made: int) -> None:
+        """A blend waits until the pass after it is wanted."""
+        iterate, anderson = self._iterate, self._anderson
+        first, last = made % STRIDE == 0, (made + 1) % STRIDE == 0
+        if made and first:
+            anderson.end_cycle(anderson.products, iterate.sums.change)
+        anderson.make_pass(iterate.sums.jumps(self._system.damping), first=first, last=last)
+
+    def _may_go_on(self, estimate: float) -> bool:
+        if self._passes == PASSES_MAX:
+            self._reason = f"The limit of {PASSES_MAX:,} passes was reached."
+        elif self._watch and self._watch(self._passes, estimate):
+            self._reason = "The run was interrupted."
+        return self._reason is None
 
     @cached_property
     def _noise(self) -> float:

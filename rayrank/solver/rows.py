@@ -32,7 +32,9 @@ CURSORS_AHEAD, SLOTS_AHEAD = 48, 24  # in links: how early sorting asks for memo
 NARROW_LINKS_MAX = 2**32 - 1
 # Value crosses many links in one pass only if they point the way it goes. In a citation graph
 # nearly all point back; in a mixed graph the direction matters little.
-BACKWARD_SHARE_MIN = 0.9
+ONE_WAY_SHARE_MIN = 0.9
+# If they do point one way, and this share of them is short, ordering by length would break chains.
+NEAR_SHARE_MIN = 0.2
 SAMPLED_LINKS = 1024
 
 
@@ -76,28 +78,36 @@ def rows_among(out: Links, team: Team) -> tuple[Rows, Floats]:
     A source in another part than its target is numbered a whole set of pages higher. That is where
     it is read from a copy, which stays as it is while the threads work.
     """
-    pages, backward = len(out.offsets) - 1, _points_backward(out)
-    sorting = _Sorting(out, pages, team, backward)
+    pages, order = len(out.offsets) - 1, _choose_order(out)
+    sorting = _Sorting(out, pages, team, order)
     cuts = np.array([0, *(part.end for part in sorting.parts)])
-    return sorting.fill(sorting.places, pages - cuts[::-1] if backward else cuts, pages)
+    return sorting.fill(sorting.places, pages - cuts[::-1] if order.backward else cuts, pages)
 
 
 def rows_beyond(out: Links, targets: int, sources: Rows, team: Team) -> Rows:
     """The rows of links from the pages of `sources` to another set of pages."""
     cuts = np.array([0, len(sources.places)])
-    return _Sorting(out, targets, team, False).fill(sources.places, cuts, 0)[0]
+    return _Sorting(out, targets, team, _Order()).fill(sources.places, cuts, 0)[0]
 
 
-def _points_backward(out: Links) -> bool:
-    """Whether nearly all links lead to no later page, judging by a sample."""
+class _Order(NamedTuple):
+    backward: bool = False  # the first row is that of the last page
+    by_length: bool = True
+
+
+def _choose_order(out: Links) -> _Order:
+    """Judging by a sample of the links."""
     links = np.arange(0, len(out.ends), max(1, len(out.ends) // SAMPLED_LINKS), dtype=np.uint64)
-    sources = np.searchsorted(out.offsets, links, "right") - 1
-    return bool(np.count_nonzero(out.ends[links] <= sources) > BACKWARD_SHARE_MIN * len(links))
+    reach = out.ends[links] - (np.searchsorted(out.offsets, links, "right") - 1)
+    backward = (reach <= 0).sum() > ONE_WAY_SHARE_MIN * len(links)
+    forward = (reach >= 0).sum() > ONE_WAY_SHARE_MIN * len(links)
+    near = (np.abs(reach) < WINDOW // 2).sum() > NEAR_SHARE_MIN * len(links)
+    return _Order(bool(backward), not ((backward or forward) and near))
 
 
 class _Windows(NamedTuple):
     width: int
-    backward: bool  # the first window holds the last pages
+    order: _Order
     starts: Ints  # for each window: at first its number of links, and then where they start
 
 
@@ -112,7 +122,7 @@ class _Names(NamedTuple):
 class _Sorting:
     """A stable counting sort. Each thread takes a run of sources, with cursors of its own."""
 
-    def __init__(self, out: Links, targets: int, team: Team, backward: bool) -> None:
+    def __init__(self, out: Links, targets: int, team: Team, order: _Order) -> None:
         self._out, self._team = out, team
         links, sources = len(out.ends), len(out.offsets) - 1
         width = min(WINDOW, max(1, targets // (WINDOWS_PER_THREAD_MIN * team.size)))
@@ -122,7 +132,7 @@ class _Sorting:
 
         index: Any = np.uint32 if links <= NARROW_LINKS_MAX else np.uint64
         self._cursors = np.zeros((sorters, targets), index)
-        windows = _Windows(width, backward, np.zeros(-(-targets // width), np.int64))
+        windows = _Windows(width, order, np.zeros(-(-targets // width), np.int64))
         sizes = sum(team.run(_count, self._sorters, out, windows, self._cursors))
         assert isinstance(sizes, np.ndarray)
         windows.starts[:] = np.cumsum(sizes) - sizes
@@ -149,7 +159,7 @@ def _count(part: Part, out: Links, windows: _Windows, cursors: Ints) -> Ints:
     sizes, pages = np.empty(len(windows.starts), np.int64), len(counts)
     for window in range(len(sizes)):
         low, high = window * windows.width, min((window + 1) * windows.width, pages)
-        if windows.backward:
+        if windows.order.backward:
             low, high = pages - high, pages - low
         size = np.int64(0)
         for page in span(low, high):
@@ -161,19 +171,19 @@ def _count(part: Part, out: Links, windows: _Windows, cursors: Ints) -> Ints:
 @kernel
 def _arrange(part: Part, windows: _Windows, cursors: Ints, places: Ints, offsets: Ints) -> None:
     """Give each page its row, and turn the counts into cursors."""
-    pages = len(places)
+    pages, length_max = len(places), np.uint64(LENGTH_MAX if windows.order.by_length else 0)
     lengths, order = np.empty(windows.width, np.uint64), np.empty(windows.width, np.uint64)
     next_of_length = np.empty(LENGTH_MAX + 1, np.uint64)
     for low in range(part.first, part.end, windows.width):
         size = min(windows.width, part.end - low)
-        first, direction = (pages - 1 - low, -1) if windows.backward else (low, 1)
+        first, direction = (pages - 1 - low, -1) if windows.order.backward else (low, 1)
         for length in range(LENGTH_MAX + 1):
             next_of_length[length] = 0
         for index in range(size):
             links = np.uint64(0)
             for sorter in range(len(cursors)):
                 links += cursors[sorter, np.uint64(first + index * direction)]
-            lengths[index] = min(links, np.uint64(LENGTH_MAX))
+            lengths[index] = min(links, length_max)
             next_of_length[lengths[index]] += ONE
         shorter = np.uint64(0)
         for length in range(LENGTH_MAX + 1):

@@ -209,6 +209,15 @@ def test_passes_follow_the_links_of_a_chain(newest_first):
     assert solve(Problem(graph, 0.99), 1e-9).passes < 30  # the power method takes over 1,000
 
 
+@pytest.mark.parametrize("newest_first", [False, True])
+def test_citations_of_recent_papers_keep_their_order(newest_first):
+    """With rows ordered by length this takes hundreds of passes."""
+    sources = np.repeat(np.arange(5000), 8)
+    targets = np.maximum(sources - np.random.default_rng(0).geometric(0.1, len(sources)), 0)
+    ends = (4999 - sources, 4999 - targets) if newest_first else (sources, targets)
+    assert solve(Problem(graph_of(5000, *ends), 0.99), 1e-9).passes < 15
+
+
 @pytest.mark.parametrize(
     ("name", "top", "rank", "passes_max"),
     [("wiki-Vote.txt.gz", 4037, 0.0046071735, 20), ("email-Eu-core.txt", 1, 0.0099811371, 22)],
