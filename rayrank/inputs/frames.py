@@ -96,7 +96,20 @@ def _kept(frame: Any, chosen: Columns) -> Any:
         return frame
     if not (kept := np.logical_and.reduce(tests)).any():
         raise InputError("where: no row of the table has these values")
-    return frame.filter(to_arrow(kept)) if isinstance(frame, pa.Table) else frame[kept]
+    if not isinstance(frame, pa.Table):
+        return frame[kept]
+    # Arrow cannot filter every type, so the other columns are left empty.
+    used = {
+        chosen.source,
+        chosen.target,
+        chosen.weight,
+        chosen.direction and chosen.direction.column,
+    }
+    columns = [
+        _plain(column) if at in used else pa.nulls(len(frame))
+        for at, column in enumerate(frame.columns)
+    ]
+    return pa.table(columns, frame.column_names).filter(to_arrow(kept))
 
 
 def _from_rows(frame: Any, chosen: Columns, options: ReadOptions, note: Note) -> Graph:

@@ -251,6 +251,88 @@ def test_a_doubtful_table_gets_a_warning(columns, warning):
         pagerank(pl.DataFrame(columns))
 
 
+@pytest.mark.parametrize("kind", [pd.DataFrame, pl.DataFrame, pa.table])
+@pytest.mark.filterwarnings("error")
+def test_keywords_name_the_columns_of_a_table(kind):
+    sources, targets, weights = COLUMNS.values()
+    table = kind({"kind": list("xxxxxxy"), "q": targets, "p": sources, "km": weights})
+    ranking = pagerank(table, source="p", target=2, weight="km", where={"kind": "x"})
+    assert ranking.to_dict() == pagerank(NAMED[:-1]).to_dict()
+    both = pagerank(table, source="p", target="q", unweighted=True, undirected=True)
+    assert both.to_dict() == pytest.approx(
+        nx.pagerank(nx.MultiGraph([link[:2] for link in NAMED]), tol=1e-13, max_iter=999)
+    )
+    with pytest.raises(InputError, match=r"no column 'r' for source=.*the columns are 'kind'"):
+        pagerank(table, source="r")
+
+
+def test_a_number_that_names_a_column_means_that_column():
+    ranking = pagerank(pd.DataFrame(NAMED).iloc[:, ::-1], source=0, target=1, weight=2)
+    assert ranking.to_dict() == pagerank(NAMED).to_dict()
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [lambda graph: graph, igraph.Graph.from_networkx, lambda graph: graph.edges(data=True)],
+)
+def test_an_attribute_is_a_weight_on_request_and_else_gets_a_warning(convert):
+    graph = nx.DiGraph([(0, 1, {"km": 9}), (0, 2, {"km": 1}), (2, 0, {"km": 1})])
+    with pytest.warns(UserWarning, match="not used; weight='km' makes"):
+        assert pagerank(convert(graph)).to_dict() == pytest.approx(nx.pagerank(graph), abs=1e-5)
+    expected = nx.pagerank(graph, weight="km")
+    assert pagerank(convert(graph), weight="km").to_dict() == pytest.approx(expected, abs=1e-5)
+    with pytest.raises(InputError, match="no link has the attribute 'miles'"):
+        pagerank(convert(graph), weight="miles")
+
+
+@pytest.mark.parametrize("call", [pagerank, read_graph])
+def test_a_files_notes_are_warnings_at_the_callers_line(tmp_path, recwarn, call):
+    (tmp_path / "g").write_text("from,to,km\na,b,2\n")
+    call(tmp_path / "g", weight="km")
+    assert not recwarn
+    call(tmp_path / "g")
+    [warning] = recwarn
+    assert "weight='km'" in str(warning.message)
+    assert warning.filename == __file__
+
+
+def test_a_list_of_a_multigraphs_edges_holds_keys():
+    graph = nx.MultiDiGraph([link[:2] for link in LINKS])
+    with pytest.warns(UserWarning, match="keys, not weights"):
+        assert_ranks(list(graph.edges), graph)
+
+
+@pytest.mark.parametrize(
+    ("links", "warning"),
+    [
+        ([[0, 1, 1], [0, 0, 1], [1, 0, 0]], "matrix"),
+        ([("source", "target"), ("a", "b")], "header"),
+        ([(1, 2, 1_600_000_000)], "look like times"),
+    ],
+)
+def test_a_doubtful_list_gets_a_warning(links, warning):
+    with pytest.warns(UserWarning, match=warning):
+        pagerank(links)
+
+
+def test_repeated_entries_of_a_narrow_type_add_up_in_full():
+    entries = sparse.coo_array((np.array([200, 200, 1], "uint8"), ([0, 0, 0], [1, 1, 2])), (3, 3))
+    assert_ranks(entries, networkx_graph([(0, 1, 400), (0, 2, 1)]))
+
+
+@pytest.mark.parametrize("labelled", [False, True])
+def test_a_polars_frame_may_be_a_matrix(labelled):
+    graph = networkx_graph(NAMED)
+    frame = nx.to_pandas_adjacency(graph).reset_index(drop=not labelled)
+    with pytest.warns(UserWarning, match="read as a matrix"):
+        assert_ranks(pl.from_pandas(frame), graph)
+
+
+def test_a_keyword_that_cannot_apply_is_refused():
+    with pytest.raises(InputError, match="source: applies to a file or a table"):
+        pagerank(matrix(), source="from")
+
+
 @pytest.mark.parametrize("path", [None, 3, "", "a\0b"])
 def test_read_graph_needs_a_path(path):
     with pytest.raises(InputError, match="file"):

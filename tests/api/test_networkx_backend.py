@@ -68,7 +68,26 @@ def test_a_changed_graph_is_converted_again(graph):
     assert "new" in nx.pagerank(graph, backend="rayrank")
 
 
-def test_max_iter_limits_the_sweeps_and_nstart_saves_them(graph):
+@pytest.mark.parametrize("kind", [nx.DiGraph, nx.MultiGraph])
+def test_an_edit_that_leaves_networkx_cache_standing_is_seen(graph, kind):
+    graph = kind(graph)
+    views = [graph, graph.copy(as_view=True), nx.subgraph_view(graph, filter_node=bool)]
+
+    def check():
+        for view in views:
+            expected = nx.pagerank(view, tol=1e-15, max_iter=1000, backend="networkx")
+            ranks = nx.pagerank(view, tol=1e-10, max_iter=1000, backend="rayrank")
+            assert ranks == pytest.approx(expected, abs=1e-10)
+
+    check()
+    for number, (*_, edge) in enumerate(graph.edges(data=True)):
+        edge["weight"] = number**2
+    check()
+    graph.add_edge(1, "new")
+    check()
+
+
+def test_max_iter_limits_the_passes_and_nstart_saves_them(graph):
     with pytest.raises(nx.PowerIterationFailedConvergence):
         nx.pagerank(graph, max_iter=2, tol=1e-10, backend="rayrank")
     ranks = nx.pagerank(graph, max_iter=1000, tol=1e-12, backend="rayrank")

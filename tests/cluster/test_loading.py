@@ -11,12 +11,8 @@ from rayrank.files.readers import ReadOptions
 from rayrank.runtimes.ray.copies import Copy
 from rayrank.runtimes.ray.identity import shard_digest
 from rayrank.runtimes.ray.loading.load import load_sharded
-from rayrank.runtimes.ray.loading.rank_parts import (
-    prepare_folder,
-    sorted_part,
-    stream_tables,
-    write_part,
-)
+from rayrank.runtimes.ray.loading.part_files import Draft, check_folder
+from rayrank.runtimes.ray.loading.rank_parts import sorted_part, stream_tables
 
 pytestmark = [pytest.mark.ray, pytest.mark.usefixtures("shared_ray")]
 
@@ -105,6 +101,14 @@ def test_a_folder_as_tools_leave_it_with_text_in_only_one_part(tmp_path):
     assert graph.notes == [f"not read as links: {tmp_path.as_uri()}/README.md"]
 
 
+def test_a_column_in_the_names_of_folders_is_restored(tmp_path):
+    table = pa.table({"source": [1, 1, 2], "target": [2, 3, 1], "weight": [1.0, 3.0, 1.0]})
+    parquet.write_to_dataset(table, tmp_path, partition_cols=["source"])
+    _, shards, labels = load(tmp_path)
+    assert labels == [1, 2, 3]
+    assert reassemble(shards).toarray()[:, :2].T.tolist() == [[0, 0.25, 0.75], [1, 0, 0]]
+
+
 @pytest.fixture
 def ring(tmp_path):
     folder = tmp_path / "ring"
@@ -115,9 +119,10 @@ def ring(tmp_path):
 
 def test_vectors_come_from_a_file_a_mapping_and_earlier_parts(ring, tmp_path):
     (tmp_path / "favourites.txt").write_text("300 3e307\n7 1e308\n300 7e307\n")
-    ranks = prepare_folder(str(tmp_path / "ranks"))
-    write_part(ranks, 0, 2, pa.array(["20", "gone"]), {"rank": np.array([0.3, 0.6])})
-    write_part(ranks, 1, 2, pa.array([1]), {"rank": np.array([0.1])})
+    draft = Draft(ranks := check_folder(str(tmp_path / "ranks")), 2)
+    draft.write(0, sorted_part(pa.array(["20", "gone"]), {"rank": np.array([0.3, 0.6])}))
+    draft.write(1, sorted_part(pa.array([1]), {"rank": np.array([0.1])}))
+    draft.publish()
     given = {"personalization": tmp_path / "favourites.txt", "dangling": {20: 2}, "start": ranks}
     _, shards, _ = load(ring, damping=0.5, **given)
     assert vector(shards, "teleport") == pytest.approx([0, 0.5, 0, 0.5])

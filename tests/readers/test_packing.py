@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from rayrank.files.readers import limits
+from rayrank.files.readers import collect, limits
 
 TEXT = "".join(f"{page} {page * page % 1009}\n" for page in range(2000)).encode()
 
@@ -71,6 +71,19 @@ def test_a_truncated_archive_is_an_error(refusal, pack, keep):
 
 def test_an_archive_of_several_files_names_them(refusal):
     assert "'d/g', 'other.csv'" in refusal(zipped(TEXT, **{"other.csv": "a,b"}))
+
+
+@pytest.mark.parametrize("pack", [gzip.compress, zipped])
+def test_a_file_that_swells_is_refused_before_its_links_are_kept(refusal, read, monkeypatch, pack):
+    kept, add = [], collect.Numbering.add
+    monkeypatch.setattr(limits, "EXPANSION_FREE_BYTES", limits.MB)
+    monkeypatch.setattr(
+        collect.Numbering, "add", lambda *given: kept.append(len(given[1])) or add(*given)
+    )
+    assert "500 times its size" in refusal(pack(b"1 2\n" * 12 * limits.MB))
+    assert sum(kept) <= limits.MB  # of the six million links within the limit
+    varied = b"".join(b"%d %d\n" % (page, page**2) for page in range(20_000))
+    assert read(pack(b"1 2\n" * 2 * limits.MB + varied)).graph.links == 2 * limits.MB + 20_000
 
 
 def test_limits(refusal, monkeypatch):

@@ -74,6 +74,14 @@ def test_bad_values_are_named(values, content, words):
         values(content)
 
 
+def test_a_missing_number_among_others_is_noted(write):
+    assert read_page_values(write("a,2\nb,\nc,\n")).notes == [
+        "Line 2 and 1 more have no number, which counts as 1."
+    ]
+    assert "Line 2 has no number" in read_page_values(write("page,weight\na,\n")).notes[0]
+    assert read_page_values(write("a\nb\n")).notes == []
+
+
 def test_negative_values_on_request(values, write):
     assert values("a -2\n", allow_negative=True) == [("a", -2)]
     assert read_page_values(write("\n# x\na\n")).place(0).endswith("g.txt, line 3")

@@ -5,8 +5,10 @@ import pickle
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from pyarrow import dataset
 
 from rayrank.errors import InputError
+from rayrank.files.listing import list_files
 from rayrank.files.readers import ReadOptions
 from rayrank.files.readers.parts import read_part, sniff_part
 
@@ -59,6 +61,53 @@ def test_direction():
     assert sorted(rows_of(mixed, layout_of(mixed))) == [(1, 2), (2, 1), (2, 3), (3, 3)]
     with pytest.raises(InputError, match="--undirected"):
         rows_of(mixed, layout_of(both))
+
+
+def rows_in(folder, **options):
+    files = list_files(str(folder))[0]
+    layout = sniff_part(files[0].name, files[0].open, ReadOptions(**options), files[0].constants)
+    tables = [read_part(file.name, file.open, layout, file.constants) for file in files]
+    return sorted(tuple(row.values()) for table in tables for row in table.to_pylist())
+
+
+@pytest.mark.parametrize("format", ["parquet", "csv"])
+@pytest.mark.parametrize("by", [["source"], ["target"], ["day", "source"], ["source", "weight"]])
+def test_columns_in_the_names_of_folders(tmp_path, format, by):
+    links = [("a/b", "c", 2), ("a/b", "d=e", 3), ("c", "a/b", 1)]
+    columns = dict(zip(["source", "target", "weight"], zip(*links, strict=True), strict=True))
+    table = pa.table(columns | ({"day": ["mo", "tu", "mo"]} if "day" in by else {}))
+    dataset.write_dataset(
+        table, tmp_path, format=format, partitioning=by, partitioning_flavor="hive"
+    )
+    assert rows_in(tmp_path) == links
+    if "day" in by:
+        assert rows_in(tmp_path, where={"day": "tu"}) == rows_in(tmp_path / "day=tu") == links[1:2]
+
+
+def test_a_folder_that_only_says_where_rows_came_from_is_no_end(tmp_path):
+    (tmp_path / "source=web").mkdir()
+    (tmp_path / "source=web" / "part").write_bytes(parquet(src=[1], dst=[2]))
+    assert rows_in(tmp_path) == [(1, 2)]
+    (tmp_path / "source=web" / "part").write_text("1 2\n")
+    with pytest.raises(InputError, match="no header to name the others"):
+        rows_in(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("mark", "name"),
+    [
+        ("_delta_log/0.json", "Delta Lake"),
+        (".hoodie/hoodie.properties", "Hudi"),
+        ("metadata/v1.metadata.json", "Iceberg"),
+    ],
+)
+def test_tables_that_keep_deleted_rows_are_refused(tmp_path, mark, name):
+    for path in (tmp_path / "t" / mark, tmp_path / "t" / "data" / "day=1" / "0.parquet"):
+        path.parent.mkdir(parents=True)
+        path.write_text("x")
+    for source in ("", "t", "t/**/*.parquet", "t/data", "t/data/day=1/*"):
+        with pytest.raises(InputError, match=f"{name} table"):
+            list_files(f"{tmp_path}/{source}")
 
 
 def test_other_formats_do_not_come_in_parts():

@@ -23,6 +23,7 @@ CASES = [
     ("got-network.graphml", 107, 352, 0, "Tyrion", 0.055456938),
     ("all_inlinks.csv.gz", 92, 3313, 45, SLACK, 0.018742226),
     ("wikispeedia-links.tsv.gz", 4592, 119_882, 5, "United_States", 0.0095648376),
+    ("USA-road-d.NY.gr.gz", 264_346, 733_846, 0, "192203", 0.000014575236),
 ]
 
 

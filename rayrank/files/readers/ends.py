@@ -6,12 +6,13 @@ from itertools import combinations
 from rayrank.errors import InputError
 from rayrank.files.readers import names as naming
 from rayrank.files.readers.names import SOURCE, TARGET, Clarity, Pair
-from rayrank.files.readers.signs import Column, Ends, may_be_adjacency
+from rayrank.files.readers.signs import Column, Ends, may_be_adjacency, may_be_sif
 from rayrank.files.readers.table import Table
 
 Two = tuple[int, int]
 
 ADJACENCY = "--format adjacency (if a line is a page and its targets)"
+SIF = "--format sif (if a line is a page, a kind of link and its targets)"
 _COMPARED_COLUMNS = 24
 _UNCLEAR = "cannot tell which columns hold the links"
 
@@ -176,7 +177,7 @@ def _by_values(table: Table, free: list[int], fixed: Two | None, lenient: bool) 
     default, others = _candidates(pool, fixed)[0], pool[need:]
     ends = table.ends(default)
     if pool[:need] != free[:need] and ends.first.words != ends.second.words and not fixed:
-        raise _ask(table, _UNCLEAR, _sharing(table, pool, fixed))
+        return _only_sharing(table, pool, fixed)
     if not others:
         return default
     spare = not any(table.columns[at].words for at in others)
@@ -222,18 +223,21 @@ def _challenge(
     ends = table.ends(default)
     if ends.overlap >= 0.5 and ends.first.unique and ends.second.unique:
         return  # a ring or a path
+    # With further columns and no header there is a question to ask in any case.
+    further = [at for at in pool if at not in default and not table.columns[at].times]
+    is_open = len(further) > 1 and not table.names and not lenient
     pool = [at for at in pool if at in default or not _is_measure(table, at)]
     rivals = [pair for pair in _candidates(pool, fixed) if pair != default]
     rivals.sort(key=lambda pair: -table.ends(pair).overlap)
     for rival in rivals:
         other, dropped = table.ends(rival), [at for at in default if at not in rival]
         sign = next(filter(None, (_sign(table, at, default) for at in dropped)), "")
-        closer = other.overlap >= max(0.4, ends.overlap + 0.25) and other.share_pages
+        margin = 0 if is_open or other.loops < ends.loops else 0.25
+        closer = other.overlap > max(0.4, ends.overlap + margin) and other.share_pages
+        closer |= other.avoid_loops and ends.loops > other.loops + 1
         if not (closer or (sign and other.alike)):
             continue
         doubt = sign or f"{table.title(rival[0])} and {table.title(rival[1])} hold the same values"
-        # With further columns and no header there is a question to ask in any case.
-        is_open = len(pool) > 3 and not table.names and not lenient
         if is_open or (
             sign and _is_far_likelier(other, ends, [table.columns[at] for at in dropped])
         ):
@@ -252,7 +256,8 @@ def _is_far_likelier(rival: Ends, usual: Ends, dropped: list[Column]) -> bool:
         return usual.first.words != usual.second.words or not rival.loops
     if any(column.counts_rows for column in dropped) and usual.loops and not rival.loops:
         return True
-    return rival.avoid_loops and rival.overlap >= usual.overlap + 0.25
+    loopless = rival.avoid_loops or (len(rival.links) >= 30 and not rival.loops)
+    return loopless and rival.overlap >= max(0.4, usual.overlap + 0.25)
 
 
 def _sign(table: Table, at: int, pair: Two) -> str:
@@ -263,6 +268,7 @@ def _sign(table: Table, at: int, pair: Two) -> str:
         "holds fractions": column.fractions and not partner.fractions,
         "counts the rows": column.counts_rows,
         "never changes": column.constant,
+        "never repeats its text": column.words and column.unique and not partner.words,
         "holds few words": column.words and 4 * len(column.distinct) <= len(partner.distinct),
     }
     return next((f"{table.title(at)} {sign}" for sign, holds in signs.items() if holds), "")
@@ -287,6 +293,8 @@ def _ask(table: Table, doubt: str, pairs: Sequence[Sequence[int]]) -> InputError
     readings = list(dict.fromkeys(map(table.flags, pairs[:5])))
     if is_adjacency(table):
         readings.append(ADJACENCY)
+    if table.is_text and not table.names and len(table.columns) > 3 and may_be_sif(table.rows):
+        readings.insert(0, SIF)
     return table.question(doubt, readings if pairs else [*readings, "--source and --target"])
 
 

@@ -9,7 +9,7 @@ from rayrank.files.readers.columns import names_asked
 from rayrank.files.readers.names import Clarity, plain
 from rayrank.files.readers.numbers import is_number
 from rayrank.files.readers.options import ReadOptions
-from rayrank.files.readers.signs import SAMPLE_ROWS, Column, Ends, may_be_entries
+from rayrank.files.readers.signs import Column, Ends, may_be_entries, may_be_square
 
 _TITLE_ROWS = 30
 _CODE = re.compile(r"\d|@|://")
@@ -147,7 +147,7 @@ def _unlike(cells: list[str], below: list[list[str]]) -> bool:
     labels = {cell for row in below for cell in row}
     if any(is_number(cell) or cell in labels or cell[:1] == "{" for cell in cells if cell):
         return False
-    if all(map(naming.is_column_word, cells[:2])) or any(_is_role(cell, labels) for cell in cells):
+    if sum(map(naming.is_column_word, cells)) > 1 or any(_is_role(cell, labels) for cell in cells):
         return True
     if not all(re.match(r"[^\W\d]|[:_~]\w|$", cell) for cell in cells):
         return False
@@ -177,7 +177,7 @@ def _numbers_columns(cells: list[str], below: list[list[str]]) -> bool:
     if not below or not numbers_only(cells):
         return False
     names = [cell for row in below for cell in row[:2]]
-    square = len(cells) > 3 and len(below) == min(len(cells), SAMPLE_ROWS - 1)
+    square = len(cells) > 3 and may_be_square(len(cells), len(below))
     return not cells[0] or square or not any(map(is_number, names))
 
 
@@ -201,7 +201,7 @@ def _lacks_row_names(rows: list[Row], lines: list[bytes]) -> bool:
     names, first, second = _columns(below, 3)
     if not names.unique or not any(len(row) == width for row in below):
         return False
-    if names.values == header.cells[: SAMPLE_ROWS - 1]:
+    if names.values == header.cells[: len(below)] and may_be_square(width - 1, len(below)):
         return names.words or may_be_entries([row[1:] + [""] * (width - len(row)) for row in below])
     if any(map(is_number, header.cells)) or not names.whole:
         return False

@@ -8,13 +8,19 @@ from typing import NamedTuple
 from rayrank.files.readers import limits
 from rayrank.files.readers import names as naming
 from rayrank.files.readers.columns import Columns, choose, names_asked
-from rayrank.files.readers.ends import ADJACENCY
+from rayrank.files.readers.ends import ADJACENCY, SIF
 from rayrank.files.readers.headers import Row, all_numbers, find_header, numbers_only, usual_width
 from rayrank.files.readers.names import Clarity
 from rayrank.files.readers.numbers import is_number
 from rayrank.files.readers.options import ReadOptions
 from rayrank.files.readers.rows import BLANKS, OPEN_QUOTE, split
-from rayrank.files.readers.signs import SAMPLE_ROWS, may_be_adjacency, may_be_entries
+from rayrank.files.readers.signs import (
+    SAMPLE_ROWS,
+    may_be_adjacency,
+    may_be_entries,
+    may_be_sif,
+    may_be_square,
+)
 from rayrank.files.readers.source import Source, shown
 from rayrank.files.readers.table import Table
 from rayrank.files.readers.text import Block
@@ -152,7 +158,7 @@ def width_fault(found: int, expected: int, cells: list[str], named: bool) -> str
 def _is_numbered_matrix(names: list[str], rows: list[list[str]]) -> bool:
     """pandas numbers the axes of a matrix as it does those of a table of links."""
     size = len(names) - 1
-    if names[0] or len(rows) != min(size, SAMPLE_ROWS - 1) or not all(map(all_numbers, rows)):
+    if names[0] or not may_be_square(size, len(rows)) or not all(map(all_numbers, rows)):
         return False
     return size > 3 or may_be_entries([row[1:] for row in rows])
 
@@ -182,6 +188,8 @@ def _check_rows(source: Source, reading: Reading, lines: list[bytes], options: R
             fault = width_fault(len(row.cells), reading.width, row.cells, named=False)
             if source.unit == "line" and _lists_targets([row.cells for row in rows]):
                 fault += f"; mend it, or give {ADJACENCY}"
+            elif source.unit == "line" and may_be_sif([row.cells for row in rows]):
+                fault += f"; mend it, or give {SIF}"
             elif len(row.cells) == 2 == reading.width - 1:
                 fault += "; its weight may be missing"
             raise source.error(fault, row.line)
@@ -253,6 +261,8 @@ def _best(readings: list[Reading], suffix: str) -> Reading:
             hinted |= any(cell.endswith(reading.delimiter) for row in cells for cell in row)
         return named and reading.share >= 0.5, hinted, reading.share + named
 
+    if blanks and cells and all(row[2:] and row[2][:1] + row[2][-1:] == "{}" for row in cells):
+        return blanks  # whatever is between the braces of networkx's attributes
     best = max(readings, key=score)
     padded = best.delimiter == "\t" and any(" " in cell for row in best.body for cell in row.cells)
     wider = blanks is not None and blanks.width + padded > best.width

@@ -166,9 +166,22 @@ def may_be_adjacency(rows: Sequence[Cells]) -> bool:
         return False
     if len({is_number(cell) for cell in (*pages, *cells.values)}) > 1 or cells.dates:
         return False
-    seconds = Column([row[1] for row in rows if len(row) > 2])
-    relation = len(seconds.values) >= 3 * len(seconds.distinct) > 0 and not seconds.distinct & pages
-    return not relation and not any(map(_FRACTION.fullmatch, cells.values))
+    return not may_be_sif(rows) and not any(map(_FRACTION.fullmatch, cells.values))
+
+
+def may_be_sif(rows: Sequence[Cells]) -> bool:
+    """Whether each row may be a page, one of a few words for a kind of link, and its targets."""
+    pages, kinds = Column([row[0] for row in rows]), Column([row[1] for row in rows if row[1:]])
+    few = len(kinds.values) >= 3 * len(kinds.distinct) and not kinds.distinct & pages.distinct
+    if not (few and kinds.words) or any(len(row) == 2 for row in rows):
+        return False
+    places = ([row[at] for row in rows if row[at:]] for at in range(2, min(max(map(len, rows)), 5)))
+    return all(pages.distinct.intersection(targets) for targets in places)
+
+
+def may_be_square(width: int, height: int) -> bool:
+    """Of a wide table, the sample holds only the first rows."""
+    return width == height or width > height >= SAMPLE_ROWS // 4
 
 
 def may_be_entries(rows: Sequence[Cells]) -> bool:

@@ -4,7 +4,7 @@ from rayrank.errors import InputError
 from rayrank.files.readers import names as naming
 from rayrank.files.readers.names import Clarity
 from rayrank.files.readers.numbers import is_number
-from rayrank.files.readers.signs import SAMPLE_ROWS, Cells, may_be_entries
+from rayrank.files.readers.signs import Cells, may_be_entries, may_be_square
 from rayrank.files.readers.table import Table
 
 MATRIX_NOTE = "The table is read as a matrix in which a row links to a column."
@@ -33,7 +33,7 @@ def check_for_matrix(table: Table) -> None:
     down = [] if labels is None else table.columns[labels].cells
     both = bool(across) and len(set(down)) == len(down) > 0 and _same_pages(across, down)
     width, height = len(table.columns) - (labels is not None), len(table.columns[0].cells)
-    square = width == height >= 3 or width > height >= SAMPLE_ROWS // 2
+    square = width >= 3 and may_be_square(width, height)
     sided = labels is not None and width >= 3 and naming.is_index(table.name(labels))
     if not (both or square or (sided and table.names and table.columns[labels or 0].words)):
         return
@@ -60,7 +60,7 @@ def check_for_matrix(table: Table) -> None:
 def _same_pages(across: Cells, down: Cells) -> bool:
     common = len(set(across) & set(down))
     if all(map(is_number, across)):  # numbers may only count the rows and the columns
-        return common == len(down) and (common == len(across) or common >= SAMPLE_ROWS // 2)
+        return common == len(down) and may_be_square(len(across), common)
     if naming.names_ends(across) and common < len(across):
         return False
     return common >= 2 and 2 * common >= min(len(across), len(down))

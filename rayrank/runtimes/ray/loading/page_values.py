@@ -15,17 +15,15 @@ from pyarrow import fs
 
 from rayrank.arrays import Floats, Ints
 from rayrank.errors import InputError
-from rayrank.files.listing import RANK_PART, File, blaming, list_files
+from rayrank.files.listing import File, blaming, list_files
 from rayrank.files.rank_files import unguard_formulas
 from rayrank.files.rank_reader import StoredRanks, read_ranks
-from rayrank.files.readers import read_page_values
 from rayrank.files.sources import is_sharded
-from rayrank.graph.labels import Labels
 from rayrank.graph.weights import as_numbers
 from rayrank.inputs.libraries import is_instance
+from rayrank.runtimes.ray.loading.part_files import find_parts
 from rayrank.runtimes.ray.loading.pieces import Label, label_type, sort_into_ranges
 from rayrank.runtimes.ray.loading.ranges import Range
-from rayrank.runtimes.ray.loading.rank_parts import list_parts
 from rayrank.runtimes.ray.loading.tasks import Ref, Tasks, column
 from rayrank.uris import without_secrets
 
@@ -59,9 +57,7 @@ class _Match(NamedTuple):
 def describe_values(given: Any, setting: str) -> Given:
     if isinstance(given, str | os.PathLike):
         source = os.fspath(given)
-        files, _ = list_files(source)
-        if is_sharded(source) and all(RANK_PART.fullmatch(Path(f.path).name) for f in files):
-            files = list_parts(source)
+        files = (is_sharded(source) and find_parts(source)) or list_files(source)[0]
         return Given(setting, without_secrets(source), files, not is_sharded(source))
     if not isinstance(given, Mapping) and not is_instance(given, "pandas", "Series"):
         raise InputError(
@@ -106,29 +102,22 @@ def spread_values(
 
 
 def _read(part: File | Listed, setting: str) -> StoredRanks:
+    """No task has all labels, so a text file is read by its own evidence alone."""
     if isinstance(part, Listed):
         return StoredRanks(part.pages, part.values, lambda row: setting)
     with blaming(part.name):
         part.check_unchanged()
         if isinstance(part.system, fs.LocalFileSystem):
-            return _read_local(Path(part.path))
+            return read_ranks(part.path, None)
         with tempfile.TemporaryDirectory() as folder, part.open() as stream:
             copy = Path(folder, Path(part.path).name)
             with copy.open("wb") as out:
                 shutil.copyfileobj(stream, out)
             try:
-                found = _read_local(copy)
+                found = read_ranks(copy, None)
             except InputError as error:
                 raise InputError(str(error).replace(str(copy), part.name)) from None
     return found._replace(place=lambda row: found.place(row).replace(str(copy), part.name))
-
-
-def _read_local(path: Path) -> StoredRanks:
-    """No task has all labels, so a text file is read by its own evidence alone."""
-    if path.suffix.lower() in (".json", ".parquet"):
-        return read_ranks(path, Labels([]))
-    listed = read_page_values(path)
-    return StoredRanks(listed.pages, listed.values, listed.place, listed.notes)
 
 
 def _send_values(
