@@ -10,7 +10,11 @@ from rayrank.errors import InputError, NotConvergedError, RunError
 _MODULES = {
     "Graph": "rayrank.graph.graph",
     "Ranking": "rayrank.graph.ranking",
-    "Run": "rayrank.experiment.emulate",
+    "Page": "rayrank.pages.page",
+    "Run": "rayrank.experiment.run",
+    "Stepper": "rayrank.experiment.stepper",
+    "Sweep": "rayrank.experiment.sweep_api",
+    "sweep": "rayrank.experiment.sweep_api",
     "Scheme": "rayrank.schemes.base",
     "emulate": "rayrank.experiment.emulate",
     "pagerank": "rayrank.rank.api",
@@ -19,10 +23,14 @@ _MODULES = {
 
 if TYPE_CHECKING:
     from rayrank import theory
-    from rayrank.experiment.emulate import Run, emulate
+    from rayrank.experiment.emulate import emulate
+    from rayrank.experiment.run import Run
+    from rayrank.experiment.stepper import Stepper
+    from rayrank.experiment.sweep_api import Sweep, sweep
     from rayrank.files.readers import read_graph
     from rayrank.graph.graph import Graph
     from rayrank.graph.ranking import Ranking
+    from rayrank.pages.page import Page
     from rayrank.rank.api import pagerank
     from rayrank.schemes.base import Scheme
 else:
@@ -43,13 +51,17 @@ __all__ = [
     "Graph",
     "InputError",
     "NotConvergedError",
+    "Page",
     "Ranking",
     "Run",
     "RunError",
     "Scheme",
+    "Stepper",
+    "Sweep",
     "__version__",
     "emulate",
     "pagerank",
     "read_graph",
+    "sweep",
     "theory",
 ]

@@ -17,3 +17,17 @@ class NotConvergedError(RuntimeError):
     def __init__(self, message: str, ranking: Any = None) -> None:
         super().__init__(message)
         self.ranking = ranking
+
+
+class PageError(RunError):
+    """A failure at one page. Groups know a page by its place alone, so the driver adds its name."""
+
+    def __init__(self, before: str, place: int, after: str) -> None:
+        super().__init__(before, place, after)
+        self.place = place
+
+    def naming(self, page: str) -> str:
+        return f"{self.args[0]}page {page}{self.args[2]}"
+
+    def __str__(self) -> str:
+        return self.naming(f"number {self.place}")

@@ -20,6 +20,7 @@ DEMO = {
     "start": "random",
     "termination": {"delta": 0.01, "window": 800},
 }
+DEMO_AMONG_PAGES = {"network": {"delay_ms": 10.0, "jitter_ms": 5.0}}
 
 
 def _lag(ctx: click.Context, _: Any, given: str | None) -> int | str | None:
@@ -36,6 +37,16 @@ _run_options = options.stack(
         metavar="NAME",
         help="simultaneous, single, push, power, async, residual, consensus, or a plug-in's "
         "package.module:Class.  [default: simultaneous]",
+    ),
+    click.option(
+        "--level",
+        type=click.Choice(["groups", "pages"]),
+        help="The network's nodes: groups of pages, or every page.  [default: groups]",
+    ),
+    click.option(
+        "--no-compile",
+        is_flag=True,
+        help="Run the pages' program as plain Python, so that print and breakpoint work.",
     ),
     click.option(
         "--update-probability",
@@ -78,6 +89,12 @@ _run_options = options.stack(
     click.option(
         "--start", type=options.FILE, metavar="FILE|random|uniform", help="The first values."
     ),
+    click.option(
+        "--reference",
+        type=options.FILE,
+        metavar="FILE|mean",
+        help="Measure errors against these values, or the mean of the start.  [default: PageRank]",
+    ),
     options.graph_options,
     click.option(
         "--runtime",
@@ -111,7 +128,7 @@ def run(graph: str, **flags: Any) -> None:
       rayrank run scenario.toml --seed 2
     """
     startup.keep_pandas_out()
-    from rayrank.experiment.emulate import file_first
+    from rayrank.experiment.preparing import file_first
     from rayrank.scenario.keys import is_scenario_file, read_scenario_keys
 
     if not is_scenario_file(graph):
@@ -132,24 +149,28 @@ def demo(**flags: Any) -> None:
 
     It has 1,000 pages, a random start, an update probability of 0.01, and termination with delta
     0.01 and a window of 800, for at most 8,000 steps. With --out it draws the paper's figures.
+    With --level pages every page is a node, and each message takes 10 ± 5 ms.
     """
     startup.keep_pandas_out()
-    _emulate(DEMO, None, flags)
+    _emulate(DEMO | (DEMO_AMONG_PAGES if flags["level"] == "pages" else {}), None, flags)
 
 
 def _emulate(keys: dict[str, Any], origin: str | None, flags: dict[str, Any]) -> None:
     from rayrank.cli.run_view import TerminalObserver, write_run_json
     from rayrank.experiment.emulate import run_scenario
-    from rayrank.experiment.summary import describe
+    from rayrank.experiment.verdict import describe
     from rayrank.pipeline.launch import Recovery
     from rayrank.scenario.keys import make_scenario, overridden
 
     given = _given_keys(flags)
     try:
-        make_scenario(given)
+        make_scenario(
+            {"level": keys.get("level") if keys.get("level") == "pages" else "groups"} | given
+        )
     except InputError as error:  # name the flag, and do not blame the file
         key, _, problem = str(error).partition(":")
-        raise InputError(f"--{key.rpartition('.')[2].replace('_', '-')}:{problem}") from None
+        flag = "no-compile" if key == "compiled" else key.rpartition(".")[2].replace("_", "-")
+        raise InputError(f"--{flag}:{problem}") from None
     scenario = make_scenario(overridden(keys, given), origin)
     _check(flags)
     find_plug_ins_beside(origin)
@@ -187,6 +208,8 @@ def _given_keys(flags: dict[str, Any]) -> dict[str, Any]:
     }
     for name in ("top", "out", "as_json", "checkpoint", "resume"):
         given.pop(name, None)
+    if given.pop("no_compile", False):
+        given["compiled"] = False
     if "personalize" in given:
         given["personalization"] = given.pop("personalize")
     if termination := {name: given.pop(name) for name in ("delta", "window") if name in given}:

@@ -51,7 +51,8 @@ class TerminalObserver(Observer):
     def top(self, run: Run, count: int) -> pa.Table:
         table = run.record.highest_first(with_reference=True).slice(0, count)
         shown = [name for name in table.column_names if table[name].null_count < len(table)]
-        names = {"reference": "true_rank", "rank": "value" if "spread" in run.summary else "rank"}
+        names = {"rank": "value"} if "spread" in run.summary else {"reference": "true_rank"}
+        shown = [name for name in shown if name != "vector"]
         return table.select(shown).rename_columns([names.get(name, name) for name in shown])
 
     def _show(self, row: Row) -> None:
@@ -73,5 +74,10 @@ def write_run_json(out: TextIO, summary: dict[str, Any], batches: Iterable[pa.Re
     if "spread" not in summary:
         write_json(out, summary, batches)
         return
-    values = (batch.select(["page", "rank"]).rename_columns(["page", "value"]) for batch in batches)
+    values = (
+        batch.select(
+            ["page", "vector" if "vector" in batch.column_names else "rank"]
+        ).rename_columns(["page", "value"])
+        for batch in batches
+    )
     write_json(out, summary, values, key="final_values")

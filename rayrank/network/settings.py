@@ -9,6 +9,8 @@ from rayrank.network.faults import KINDS, FaultKind
 from rayrank.tables import Duration, Milliseconds, Probability, Table
 
 GroupId = Annotated[int, Field(ge=0)]
+Speed = Annotated[float, Field(ge=1e-6, le=1e6)]
+Drift = Annotated[float, Field(gt=-1, le=1)]
 
 
 class Conditions(Table):
@@ -28,6 +30,12 @@ class Conditions(Table):
         given = self.model_fields_set
         return {name: getattr(self, name) for name in Conditions.model_fields if name in given}
 
+    def losing_chances(self) -> tuple[float, float]:
+        """Gilbert's chain: the chance of a loss after a success, and after a loss."""
+        if self.loss > 0 and self.burst * (1 - self.loss) > 1:  # longer runs than chance gives
+            return self.loss / (self.burst * (1 - self.loss)), 1 - 1 / self.burst
+        return self.loss, self.loss
+
 
 class NetworkTable(Conditions):
     reliable: bool = True
@@ -46,8 +54,8 @@ class LinkTable(Conditions):
 
 class GroupTable(Table):
     id: GroupId
-    speed: Annotated[float, Field(ge=1e-6, le=1e6)] = 1.0
-    drift: Annotated[float, Field(gt=-1, le=1)] = 0.0
+    speed: Speed = 1.0
+    drift: Drift = 0.0
 
     @property
     def pace(self) -> float:

@@ -64,6 +64,11 @@ class Timeline:
         events = (e for e in self.events if e.kind.outage == outage and group in e.groups)
         return _joined([(event.at_ms, event.until_ms) for event in events])
 
+    def gone_at(self, end_ms: float) -> dict[int, float]:
+        """The groups that are down or paused at that time, and since when."""
+        outages = [event for event in self.events if event.kind.outage and event.is_on(end_ms)]
+        return {group: event.at_ms for event in reversed(outages) for group in event.groups}
+
     def is_out(self, group: int, now_ms: float) -> bool:
         """Whether the group is down or paused."""
         return any(e.kind.outage and group in e.groups and e.is_on(now_ms) for e in self.events)

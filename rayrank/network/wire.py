@@ -5,8 +5,8 @@ import random
 from rayrank.network.settings import Conditions
 from rayrank.network.timeline import Timeline
 
-_PARETO_SHAPE = 2.5  # a heavy tail that still has a variance
-_BACKLOG_PACKETS_MAX = 64  # a link of limited bandwidth drops what would queue behind more
+PARETO_SHAPE = 2.5  # a heavy tail that still has a variance
+BACKLOG_PACKETS_MAX = 64  # a link of limited bandwidth drops what would queue behind more
 
 
 class Wire:
@@ -43,18 +43,14 @@ class Wire:
         if conditions.bandwidth_mbps is None:
             return now_ms
         backlog = [left_ms for left_ms in self._backlog.get(target, ()) if left_ms > now_ms]
-        if len(backlog) >= _BACKLOG_PACKETS_MAX:
+        if len(backlog) >= BACKLOG_PACKETS_MAX:
             return None
         leaves_ms = (backlog[-1] if backlog else now_ms) + sending_ms(conditions, size)
         self._backlog[target] = [*backlog, leaves_ms]
         return leaves_ms
 
     def _loses(self, conditions: Conditions, target: int) -> bool:
-        """Gilbert's chain of two states, with the given share of losses and length of runs."""
-        chance, burst = conditions.loss, conditions.burst
-        if chance > 0 and burst * (1 - chance) > 1:  # longer runs than independent losses give
-            chance = 1 - 1 / burst if target in self._losing else chance / (burst * (1 - chance))
-        lost = self._random.random() < chance
+        lost = self._random.random() < conditions.losing_chances()[target in self._losing]
         (self._losing.add if lost else self._losing.discard)(target)
         return lost
 
@@ -69,7 +65,7 @@ class Wire:
             case "exponential":
                 draw = self._random.expovariate(1)
             case "pareto":
-                draw = (self._random.paretovariate(_PARETO_SHAPE) - 1) * (_PARETO_SHAPE - 1)
+                draw = (self._random.paretovariate(PARETO_SHAPE) - 1) * (PARETO_SHAPE - 1)
         return max(0.0, conditions.delay_ms + conditions.jitter_ms * draw)
 
 
@@ -83,7 +79,7 @@ def sending_ms(conditions: Conditions, size: int) -> float:
 def stale_ms(conditions: Conditions, size: int, period_ms: float) -> float:
     """About how old a neighbour's news gets, if a packet of `size` bytes leaves every period."""
     sending = sending_ms(conditions, size)
-    queued_ms = _BACKLOG_PACKETS_MAX * sending if sending > period_ms else 0.0
+    queued_ms = BACKLOG_PACKETS_MAX * sending if sending > period_ms else 0.0
     tries = max(1 / (1 - conditions.loss), conditions.burst) if 0 < conditions.loss < 1 else 1.0
     return slow_trip_ms(conditions, size) + queued_ms + tries * max(period_ms, sending)
 

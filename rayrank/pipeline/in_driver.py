@@ -1,7 +1,10 @@
 """A graph that the driver holds whole."""
 
+from collections.abc import Hashable
+
 import numpy as np
 
+from rayrank.arrays import Ints
 from rayrank.graph.problem import Problem
 from rayrank.pipeline.launch import Launch
 from rayrank.pipeline.loaded import Finished, Grouping, Loaded, PageResults
@@ -20,6 +23,12 @@ class InDriver(Loaded):
         self.shards = split(problem, self.owners, self.groups)
         self.cross_share = cross_share(self.shards)
 
+    def find_pages(self, labels: list[str | int]) -> Ints:
+        return self.problem.graph.labels.find(labels)
+
+    def label_of(self, place: int) -> Hashable:
+        return self.problem.graph.labels.keys(np.array([place]))[0]
+
     def run(self, job: Job, watch: Watch | None, with_stops: bool = False) -> Finished:
         result = self._launch.run(job, self.shards, watch)
         self._launch.release()
@@ -27,7 +36,8 @@ class InDriver(Loaded):
 
     def _assemble(self, result: Result, are_ranks: bool) -> PageResults:
         pages, total = self.pages, result.outcome.total
-        values, stopped_at = np.empty(pages), np.full(pages, -1)
+        values = np.empty((pages, *result.parts[0].values.shape[1:]))
+        stopped_at = np.full(pages, -1)
         for shard, part in zip(self.shards, result.parts, strict=True):
             values[shard.pages] = part.values
             stopped_at[shard.pages] = -1 if part.stopped_at is None else part.stopped_at

@@ -1,7 +1,7 @@
 """A graph that is divided among groups and ready for a job, wherever its shards are."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -53,6 +53,13 @@ class Loaded(ABC):
     links: int  # as the input counts them
     groups: int
     cross_share: float
+
+    def find_pages(self, labels: list[str | int]) -> Ints:
+        """The place of each page, or -1."""
+        raise NotImplementedError
+
+    def label_of(self, place: int) -> Hashable:
+        return place
 
     @abstractmethod
     def run(self, job: Job, watch: Watch | None, with_stops: bool = False) -> Finished:

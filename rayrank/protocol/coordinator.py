@@ -8,6 +8,8 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from rayrank.protocol.certifier import error_bound
 from rayrank.protocol.messages import (
     Freeze,
@@ -21,9 +23,10 @@ from rayrank.protocol.messages import (
     Totals,
 )
 from rayrank.protocol.plan import Plan
-from rayrank.protocol.trace import Lane, Row, Trace, Yardstick, measure
+from rayrank.protocol.trace import Gauge, Lane, Row, Trace, Yardstick
+from rayrank.schemes.base import PageCounts
 
-_ROUND_DEADLINE_MS = 4000.0
+_ROUND_DEADLINE_MS, _ROUND_DEADLINE_MS_MAX = 4000.0, 256_000.0
 _MANY_GROUPS = 64
 _UNTRACED_GAP_MAX = 32
 
@@ -38,6 +41,7 @@ class Outcome(NamedTuple):
     tally: Tally
     traffic: dict[tuple[int, int], tuple[int, int, int]]
     waiting: dict[int, tuple[int, ...]]  # who was waiting for whom
+    pages: PageCounts | None = None
 
 
 @dataclass
@@ -58,7 +62,8 @@ class Coordinator:
         self.outcome: Outcome | None = None
         self.forced_stop: str | None = None  # the run ends now, with whatever has been reached
 
-        self._yardstick, self._trace = yardstick, Trace()
+        self._gauge = None if yardstick is None else Gauge(yardstick, plan.scheme.ranks)
+        self._trace = Trace()
         self._reports: dict[int, Report] = {}
         self._earlier: list[Report] = []  # the last of each dead incarnation, for its counts
         self._done: set[int] = set()
@@ -66,7 +71,7 @@ class Coordinator:
         self._incarnations = [0] * plan.groups
         self._unreported = set(range(plan.groups))  # since the last row of the trace
         self._reported: Counter[int] = Counter()
-        self._down_at_stop: set[int] = set()
+        self._down_at_stop: dict[int, Report | None] = {}  # each with its last report
 
         self._round: _Round | None = None
         self._rounds = incarnation << 32  # later than any round of an earlier coordinator
@@ -83,7 +88,8 @@ class Coordinator:
     def stop(self, reason: str) -> None:
         """End the run with one last round. The runtime must bring back the groups that are down."""
         if self.forced_stop is None:
-            self.forced_stop, self._down_at_stop = reason, set(self._down)
+            self.forced_stop = reason
+            self._down_at_stop = {group: self._reports.get(group) for group in self._down}
 
     def group_down(self, group: int) -> None:
         """A group has lost its state, and with it its copy and perhaps some steps."""
@@ -107,11 +113,11 @@ class Coordinator:
         elif isinstance(notice, Sums):
             current.sums[notice.report.group] = notice
             if len(current.sums) == self.plan.groups:
-                self._share_totals(current)
+                self._share_totals(current, now_ms)
         else:
             current.residuals[notice.group] = notice
             if len(current.residuals) == self.plan.groups:
-                self._conclude(current)
+                self._conclude(current, now_ms)
 
     def poll(self, now_ms: float) -> None:
         if self.outcome is not None:
@@ -119,15 +125,19 @@ class Coordinator:
         if now_ms >= self.plan.time_limit_ms and len(self._done) < self.plan.groups:
             self.stop("time_limit")
         if self._round is not None and now_ms > self._round.began_ms + self._deadline_ms:
-            self._round, self._deadline_ms = None, 2 * self._deadline_ms
+            self._round, self._round_is_due = None, True
+            self._deadline_ms = min(2 * self._deadline_ms, _ROUND_DEADLINE_MS_MAX)
         if self._down or self._round is not None:
             return
-        stop_reason = "steps" if len(self._done) == self.plan.groups else self.forced_stop
+        all_done = len(self._done) == self.plan.groups
+        stop_reason = self.plan.out_of_steps if all_done else self.forced_stop
         if stop_reason or self._round_is_due:
             self._round_is_due = False
             self._rounds += 1
             self._round = _Round(self._rounds, now_ms, stop_reason)
-            self._tell_all(Freeze(self._rounds))
+            for group in range(self.plan.groups):
+                last = self._down_at_stop.get(group)
+                self.notices.append((group, Freeze(self._rounds, last and last.estimate)))
 
     def _hear_report(self, report: Report, now_ms: float) -> None:
         group, previous = report.group, self._reports.get(report.group)
@@ -150,41 +160,48 @@ class Coordinator:
         if len(self._reports) == self.plan.groups and (overdue or not self._unreported):
             self._unreported = self._reports.keys() - self._down - self._done
             self._reported.clear()
-            row = self._row([self._reports[group] for group in range(self.plan.groups)], now_ms)
-            self._round_is_due = self._round is None and row.step >= self._certify_step
-            self._trace.rows.append(row)
+            reports = [self._reports[group] for group in range(self.plan.groups)]
+            is_due = _slowest_step(reports) >= self._certify_step or _is_at_rest(reports)
+            self._round_is_due = self._round is None and is_due
+            self._trace.rows.append(self._measured(self._row(reports, now_ms), reports))
 
-    def _share_totals(self, current: _Round) -> None:
+    def _share_totals(self, current: _Round, now_ms: float) -> None:
         if not self.plan.scheme.ranks:
-            self._conclude(current)
+            self._conclude(current, now_ms)
             return
         total = math.fsum(sums.total for sums in current.sums.values())
         dangling = math.fsum(sums.dangling for sums in current.sums.values())
         self._tell_all(Totals(current.number, total, dangling))
 
-    def _conclude(self, current: _Round) -> None:
+    def _conclude(self, current: _Round, now_ms: float) -> None:
         plan, sums = self.plan, [current.sums[group] for group in range(self.plan.groups)]
         reports, total = [part.report for part in sums], math.fsum(part.total for part in sums)
-        row = self._row(reports, current.began_ms)._replace(sum=total)
+        row = self._row(reports, current.began_ms)
         if plan.scheme.ranks:
             error, floor = error_bound(list(current.residuals.values()), total, plan.damping)
-            row = row._replace(error_bound=error)
         else:
-            error, floor = max(part.high for part in sums) - min(part.low for part in sums), 0.0
-            row = row._replace(spread=error)
-        self._trace.rows.append(row)
-        self._round = None
-        self._certify_step = self._next_certify_step(row.step, error)
-        self._certified = row.step, error
+            highs, lows = zip(*((part.high, part.low) for part in sums), strict=True)
+            error, floor = float(np.max(np.max(highs, axis=0) - np.min(lows, axis=0))), 0.0
+        self._round, step = None, _slowest_step(reports)
+        # A fault that has passed must not leave a long wait for the next lost message.
+        self._deadline_ms = max(_ROUND_DEADLINE_MS, 4 * (now_ms - current.began_ms))
+        self._certify_step = self._next_certify_step(step, error)
+        self._certified = step, error
 
         reason = current.stop_reason
-        if reason == "steps" and row.stopped_pages == plan.pages:
+        if (reason == plan.out_of_steps and row.stopped_pages == plan.pages) or _is_at_rest(
+            reports
+        ):
             reason = "all_stopped"
-        if reason is None and plan.tol is not None and current.began_ms >= plan.earliest_stop_ms:
+        may_stop = current.began_ms >= plan.earliest_stop_ms and step >= plan.earliest_stop_step
+        if reason is None and plan.tol is not None and may_stop:
             if error <= plan.tol:
                 reason = "tolerance"
             elif plan.tol < floor and error <= 2 * floor:
                 reason = "precision"
+        row = self._measured(row, reports, is_last=reason is not None)._replace(sum=total)
+        row = row._replace(error_bound=error) if plan.scheme.ranks else row._replace(spread=error)
+        self._trace.rows.append(row)
         if reason is not None:
             counted = [*self._counted_before(reports), *reports]
             tally = sum((report.tally for report in counted), Tally())
@@ -194,7 +211,9 @@ class Coordinator:
                 for report in reports
                 if report.waiting_for and report.group not in self._down_at_stop
             }
-            self.outcome = Outcome(reason, current.number, total, row, tally, traffic, waiting)
+            self.outcome = Outcome(
+                reason, current.number, total, row, tally, traffic, waiting, _page_counts(reports)
+            )
 
     def _next_certify_step(self, step: int, error: float) -> int:
         plan = self.plan
@@ -217,19 +236,52 @@ class Coordinator:
         return [old for old in known if old.incarnation < reports[old.group].incarnation]
 
     def _row(self, reports: list[Report], now_ms: float) -> Row:
-        working = [report.step for report in reports if not report.retired]
+        plan = self.plan
+        gone = {group for group, since_ms in plan.gone_ms.items() if since_ms <= now_ms}
+        gone |= self._down_at_stop.keys()
+        survivors = [report for report in reports if report.group not in gone]
         row = Row(
             time_ms=now_ms,
-            step=min(working) if working else max(report.step for report in reports),
+            step=_slowest_step(survivors or reports),
             messages=sum(r.tally.sent for r in (*self._counted_before(reports), *reports)),
-            values=sum(report.values for report in reports),
+            values=sum((self._down_at_stop.get(r.group) or r).values for r in reports),
             stopped_pages=sum(report.stopped_pages for report in reports),
         )
+        pages = _page_counts(reports)
+        if pages is None or plan.virtual_step_ms is None:
+            return row
+        return row._replace(
+            time_ms=row.step * plan.virtual_step_ms,
+            messages=pages.sent,
+            events=pages.events,
+            lost=pages.lost,
+            in_flight=pages.in_flight,
+            down_pages=pages.down_pages,
+        )
+
+    def _measured(self, row: Row, reports: list[Report], is_last: bool = False) -> Row:
         estimates = [report.estimate for report in reports if report.estimate is not None]
-        return row if self._yardstick is None else measure(row, self._yardstick, estimates)
+        return row if self._gauge is None else self._gauge.measure(row, estimates, is_last)
 
     def _tell_all(self, notice: ToGroup) -> None:
         self.notices += [(group, notice) for group in range(self.plan.groups)]
+
+
+def _slowest_step(reports: list[Report]) -> int:
+    """Or, once all pages have stopped, the step at which the last did."""
+    working = [report.step for report in reports if not report.retired]
+    return min(working) if working else max(report.step for report in reports)
+
+
+def _page_counts(reports: list[Report]) -> PageCounts | None:
+    counts = [report.pages for report in reports if report.pages is not None]
+    return PageCounts._make(map(sum, zip(*counts, strict=True))) if counts else None
+
+
+def _is_at_rest(reports: list[Report]) -> bool:
+    """Whether every page is a node that has stopped, and no count can change any more."""
+    pages = _page_counts(reports) if all(report.retired for report in reports) else None
+    return pages is not None and pages.sent + pages.duplicated == pages.delivered + pages.lost
 
 
 def _add_traffic(reports: list[Report]) -> dict[tuple[int, int], tuple[int, int, int]]:

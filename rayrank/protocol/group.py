@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from rayrank.arrays import Floats, Ints
+from rayrank.errors import PageError
 from rayrank.protocol import checkpoint
 from rayrank.protocol.certifier import Certifier
 from rayrank.protocol.links import BareLink, LatestLink, Link, ReliableLink, Station
@@ -55,6 +56,9 @@ class Group:
         self.tally = Tally()
         self.traffic: dict[int, tuple[int, int, int]] = {}
         self.certifier = Certifier(shard)
+        self._is_plug_in = not plan.scheme.__module__.startswith("rayrank.")
+        self._is_plug_in &= plan.virtual_step_ms is None  # the engine checks its programs itself
+        self._nan_from: tuple[int, int] | None = None  # the first peer to send one, and the step
 
         station = Station(shard.group, incarnation, timing, self.tally, self.packets)
         others = (group for group in range(shard.groups) if group != shard.group)
@@ -124,7 +128,7 @@ class Group:
             self._changed = True
             if message is not None and self._phase != Phase.DONE:
                 if self.plan.free_running:
-                    self.scheme.receive(peer, message)
+                    self._take_in(peer, message)
                 else:
                     self._inbox.setdefault(max(stamp, self._batch), []).append((peer, message))
             if last:
@@ -148,7 +152,7 @@ class Group:
             if self._phase == Phase.HOLDING:
                 self._begin_batch(now_ms)
         elif isinstance(notice, Freeze):
-            estimate = self._estimate()
+            estimate = self._estimate() if notice.stand_in is None else notice.stand_in
             report, stopped_at = self._report(now_ms, estimate), self._stopped_at()
             ranks = self.plan.scheme.ranks
             self.notices += self.certifier.freeze(notice.round, estimate, stopped_at, report, ranks)
@@ -165,6 +169,8 @@ class Group:
             return
         if self._batch_steps:
             self.scheme.advance(self.step, self._batch_steps)
+        if self._is_plug_in:
+            self._estimate()  # a NaN must be found before it reaches a neighbour
         for peer in [peer for peer in self._replaying if self._links[peer].has_caught_up()]:
             self._replaying.remove(peer)
             self.scheme.restate(peer)
@@ -180,6 +186,11 @@ class Group:
         self._changed, self._phase, self._waiting_since_ms = True, Phase.WAITING, now_ms
         self._missing = len(self._waiting_for())
 
+    def _take_in(self, peer: int, message: Floats) -> None:
+        if self._is_plug_in and self._nan_from is None and np.isnan(message).any():
+            self._nan_from = peer, self.step  # it may be a mark that the scheme understands
+        self.scheme.receive(peer, message)
+
     def _finished_peer_needs(self, peer: int, message: Floats | None) -> bool:
         # Where a replay is not exact, a peer that has finished may crash and go on for longer.
         if not self.plan.reliable:
@@ -190,7 +201,7 @@ class Group:
 
     def _finish_batch(self, now_ms: float) -> None:
         for peer, message in sorted(self._inbox.pop(self._batch, ()), key=lambda item: item[0]):
-            self.scheme.receive(peer, message)
+            self._take_in(peer, message)
         self.scheme.settle()
         crossed = self.step < self.plan.steps <= self.step + self._batch_steps
         self.step += self._batch_steps
@@ -211,7 +222,7 @@ class Group:
         plan = self.plan
         steps = plan.settings.batch_steps
         if not self._links:  # no lag applies, so run on to the next report, in bounded pieces
-            turns = max(2.0, 2**18 / plan.pages)
+            turns = max(2.0, (2**18 if plan.virtual_step_ms is None else 2**12) / plan.pages)
             steps = min(plan.next_report_step(self.step) - self.step, math.ceil(turns / plan.rate))
         self._batch_steps = min(steps, plan.steps - self.step) if self.step < plan.steps else steps
         self._phase = Phase.WORKING
@@ -239,10 +250,24 @@ class Group:
 
     def _estimate(self) -> Floats:
         estimate = np.array(self.scheme.estimate(), np.float64)
-        if estimate.shape != self.shard.pages.shape or not np.isfinite(estimate).all():
+        may_be_vector = self.plan.virtual_step_ms is not None
+        if estimate.shape[: 1 if may_be_vector else None] != self.shard.pages.shape:
             raise ValueError("the scheme's estimate must be one finite number for each own page")
+        if not np.isfinite(estimate).all():
+            raise self._not_finite(estimate)
         # Rounding, or value taken back after a crash, can leave a rank just below zero.
         return np.maximum(estimate, 0.0, out=estimate) if self.plan.scheme.ranks else estimate
+
+    def _not_finite(self, estimate: Floats) -> PageError:
+        where = tuple(np.argwhere(~np.isfinite(estimate))[0])
+        first, last = self.step, self.step + max(self._batch_steps, 1) - 1
+        when = f"in step {first:,}" if first == last else f"in steps {first:,} to {last:,}"
+        culprit, after = self.shard.group, f" became {estimate[where]} {when}"
+        if self._nan_from is not None:
+            culprit, step = self._nan_from
+            after += f", after a message from group {culprit} brought a NaN at step {step:,}"
+        before = f"group {culprit} failed: an estimate must be a finite number, and that of "
+        return PageError(before, int(self.shard.pages[where[0]]), after)
 
     def _stopped_at(self) -> Ints | None:
         if (given := self.scheme.stopped_at()) is None:
@@ -255,7 +280,10 @@ class Group:
     def _report(self, now_ms: float, estimate: Floats | None) -> Report:
         stopped_at, waiting_for = self._stopped_at(), self._waiting_for()
         stopped = 0 if stopped_at is None else int(np.count_nonzero(stopped_at >= 0))
-        retired = self._phase == Phase.DONE and stopped == len(self.shard.pages)
+        counts = self.scheme.page_counts()
+        # Stopped nodes fall silent by themselves, while their group carries on.
+        is_silent = self._phase == Phase.DONE or counts is not None
+        retired = is_silent and stopped == len(self.shard.pages)
         return Report(
             group=self.shard.group,
             incarnation=self.incarnation,
@@ -270,6 +298,7 @@ class Group:
             tally=copy(self.tally),
             traffic=dict(self.traffic),
             estimate=estimate if self.plan.reports_estimates else None,
+            pages=counts,
         )
 
     # Checkpoints

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rayrank.arrays import Floats, Ints
+from rayrank.schemes.base import PageCounts
 
 COORDINATOR = -1
 NO_BATCH = -1
@@ -90,6 +91,7 @@ class Report(NamedTuple):
     tally: Tally
     traffic: dict[int, tuple[int, int, int]]  # for each target: sent, lost, bytes
     estimate: Floats | None
+    pages: PageCounts | None = None  # where every page is a node
 
 
 class Proceed(NamedTuple):
@@ -100,6 +102,7 @@ class Freeze(NamedTuple):
     """Opens a certificate round: copy your estimate."""
 
     round: int
+    stand_in: Floats | None = None  # to a group that is down at the end: what it last reported
 
 
 class Contribution(NamedTuple):
@@ -117,8 +120,8 @@ class Sums(NamedTuple):
     report: Report
     total: float
     dangling: float
-    low: float
-    high: float
+    low: Floats | float  # of each component, where an estimate is a vector
+    high: Floats | float
 
 
 class Totals(NamedTuple):

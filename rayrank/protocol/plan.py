@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from rayrank.schemes.base import Scheme
 from rayrank.schemes.settings import Settings
@@ -26,6 +26,12 @@ class Plan:
     # Free running: how long a batch may be put off until there is news from every neighbour.
     news_wait_ms: float = 0.0
     reports_estimates: bool = False
+    #: The groups that will be down or paused when the run ends, each with the time it goes.
+    gone_ms: dict[int, float] = field(default_factory=dict)
+    #: Where every page is a node, the run's time is its steps times this, on both runtimes.
+    virtual_step_ms: float | None = None
+    earliest_stop_step: int = 0
+    out_of_steps: str = "steps"  # the stop reason, which is "time_limit" if that set the steps
 
     @property
     def rate(self) -> float:

@@ -1,6 +1,6 @@
 """Everything that a run leaves behind, as plain data: what is stored, and what a report draws."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import pyarrow as pa
@@ -21,7 +21,15 @@ TRACE = pa.schema(
         "error_linf": _NUMBER,
         "error_bound": _NUMBER,
         "spread": _NUMBER,
+        "error_l2": _NUMBER,
+        "kendall_tau": _NUMBER,
+        "top_overlap": _NUMBER,
     }
+)
+# The further columns of a trace where every page is a node. `in_flight` and `down_pages` are the
+# numbers at that moment. Last in any trace come the user's own measures.
+PAGE_LEVEL_TRACE = pa.schema(
+    {"events": _COUNT, "lost": _COUNT, "in_flight": _COUNT, "down_pages": _COUNT}
 )
 # One row for each report of a group. `waited_ms` is a running total within an incarnation.
 LANES = pa.schema(
@@ -41,7 +49,8 @@ TRAFFIC = pa.schema(
 # of PAGES. A small graph has all its pages watched.
 PATHS = pa.schema({"row": _COUNT, "page": _COUNT, "value": _NUMBER})
 # Every page in the graph's order. For a scheme that computes no ranks, `rank` holds the page's
-# value and `reference` is null. For a graph read in shards, only the top pages are here.
+# value. Where an estimate is a vector, `rank` and `reference` hold its first component, and a last
+# column, `vector`, all of them. For a graph read in shards, only the top pages are here.
 PAGES = pa.schema(
     {
         "page": pa.string(),
@@ -53,6 +62,16 @@ PAGES = pa.schema(
 )
 # The links of a small graph, as rows of PAGES. Empty for a larger one.
 LINKS = pa.schema({"source": _COUNT, "target": _COUNT})
+
+# The last three tables are empty unless every page is a node.
+# How many of the delivered messages took from `from_ms` to below `to_ms`.
+DELAYS = pa.schema({"from_ms": _NUMBER, "to_ms": _NUMBER, "messages": _COUNT})
+# The first few thousand messages on a small graph, in the order of sending. `arrives_ms` is null
+# for one that the network lost. A duplicate has a row of its own.
+FLIGHTS = pa.schema({"sent_ms": _NUMBER, "arrives_ms": _NUMBER, "source": _COUNT, "target": _COUNT})
+# When the pages of a small graph were down. `kind` is "crash" or "pause", and `to_ms` is null for
+# a page that was still down at the end.
+OUTAGES = pa.schema({"page": _COUNT, "kind": pa.string(), "from_ms": _NUMBER, "to_ms": _NUMBER})
 
 SMALL_GRAPH_PAGES = 100
 
@@ -70,8 +89,12 @@ class Record:
     paths: pa.Table
     pages: pa.Table
     links: pa.Table
+    delays: pa.Table = field(default_factory=DELAYS.empty_table)
+    flights: pa.Table = field(default_factory=FLIGHTS.empty_table)
+    outages: pa.Table = field(default_factory=OUTAGES.empty_table)
 
     def highest_first(self, with_reference: bool = False) -> pa.Table:
         """The pages by falling rank, ties in page order."""
         columns = ["page", "rank", *["reference"] * with_reference, "stopped_at"]
+        columns += ["vector"] * ("vector" in self.pages.column_names)
         return self.pages.select(columns).sort_by([("rank", "descending")])

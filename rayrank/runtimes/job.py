@@ -44,6 +44,8 @@ class Result:
 
 def failure(who: str, error: BaseException) -> RunError:
     """Names the line of a plug-in that the error came through, since a command shows no trace."""
+    if isinstance(error, RunError):
+        return error
     place = ""
     for frame, line in traceback.walk_tb(error.__traceback__):
         is_scheme = isinstance(frame.f_locals.get("self"), Scheme)

@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any
 
+from rayrank.errors import RunError
 from rayrank.network.host import Host
 from rayrank.protocol.coordinator import Coordinator
 from rayrank.protocol.messages import COORDINATOR, Packet
@@ -76,7 +77,10 @@ class Simulation:
         try:
             action(argument)
         except Exception as error:
-            raise failure(f"group {self._acting}", error) from error
+            if isinstance(error, RunError):  # it names its cause already
+                raise
+            who = "the coordinator" if self._acting == COORDINATOR else f"group {self._acting}"
+            raise failure(who, error) from error
 
     def _at(self, time_ms: float, action: Callable[[Any], None], argument: Any) -> None:
         if time_ms < math.inf:
@@ -142,6 +146,7 @@ class Simulation:
                 return
             target, notice = notices.popleft()
             if target == COORDINATOR:
+                self._acting = COORDINATOR
                 coordinator.receive(notice, self.now_ms)
             else:
                 self._acting, host = target, self.hosts[target]

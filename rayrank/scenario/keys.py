@@ -1,43 +1,53 @@
 """A scenario: the settings of a run, from a file or from keywords, checked once."""
 
-import difflib
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BaseModel, Field, ValidationError, field_validator
-from pydantic_core import ErrorDetails
+from pydantic import Field, ValidationError, field_validator
 
 from rayrank.errors import InputError
 from rayrank.graph.generators import is_generator
+from rayrank.network.page_settings import (
+    ChurnTable,
+    PageEvent,
+    PageLinkTable,
+    PageNetworkTable,
+    PageSet,
+    PageTable,
+)
 from rayrank.network.settings import (
-    Conditions,
     Event,
     GroupTable,
     LinkTable,
     NetworkTable,
 )
 from rayrank.network.timeline import Timeline
-from rayrank.schemes.settings import SchemeKeys, Termination
-from rayrank.tables import STEPS_MAX, Duration, Table
+from rayrank.scenario.mistakes import explain
+from rayrank.scenario.round_trips import read_round_trips
+from rayrank.schemes.settings import SchemeKeys
+from rayrank.tables import STEPS_MAX, Duration, Milliseconds, Table
 
 #: The keys that say how to read the graph's file.
 READING_KEYS = ("format", "undirected", "unweighted", "source", "target", "weight", "where")
 #: The keys whose values may be large objects of the caller's, which are passed on untouched.
-DATA_KEYS = ("graph", "personalization", "start")
+DATA_KEYS = ("graph", "personalization", "start", "reference")
+#: The keys that only a call from Python can have. A stored scenario leaves them out.
+PYTHON_KEYS = ("measures", "invariants", "log")
+#: The tables whose keys are the user's own names.
+OWN_NAMES = (*DATA_KEYS, "where", "params", "round_trips")
 #: The value in a `[sweep]` list that leaves its key out.
 UNSET = "unset"
 
 _WORD_KEYS = (
     "scheme", "runtime", "groups", "partition", "max_lag", "dangling", "distribution", "format",
+    "level", "clock", "kind",
 )  # fmt: skip
 _BACKSLASH_HINT = "; put a path with backslashes in single quotes"
-# The paper's symbols, and other libraries' words, that spelling alone would not lead from.
-_SYNONYMS = {"alpha": "update_probability", "n_s": "window", "latency": "delay_ms"}
 
 
 class Placement(Table):
@@ -70,8 +80,12 @@ class Scenario(SchemeKeys, Placement):
     dangling: Literal["teleport", "backlinks"] = "teleport"
     personalization: Any = None
     start: Any = None
+    reference: Any = None
+    measures: dict[str, Callable[..., Any]] = {}  # noqa: RUF012 (pydantic copies defaults)
 
+    level: Literal["groups", "pages"] = "groups"
     scheme: Any = "simultaneous"
+    params: dict[str, Any] = {}  # noqa: RUF012
 
     runtime: Literal["ray", "sim"] = "ray"
     max_lag: Any = None
@@ -83,7 +97,7 @@ class Scenario(SchemeKeys, Placement):
     checkpoint_ms: Duration = 500.0
 
     network: NetworkTable = NetworkTable()
-    link: list[LinkTable] = []  # noqa: RUF012 (pydantic copies defaults)
+    link: list[LinkTable] = []  # noqa: RUF012
     group: list[GroupTable] = []  # noqa: RUF012
     event: list[Event] = []  # noqa: RUF012
 
@@ -106,7 +120,7 @@ class Scenario(SchemeKeys, Placement):
             raise ValueError(f"must be a column's name or number, not {value!r}")
         return value
 
-    @field_validator(*DATA_KEYS)
+    @field_validator("graph", "personalization", "start")
     @classmethod
     def _data(cls, value: Any) -> Any:
         if isinstance(value, int | float):
@@ -129,6 +143,47 @@ class Scenario(SchemeKeys, Placement):
                 )
 
 
+class LogTable(Table):
+    """Which events to keep."""
+
+    pages: PageSet = None
+    from_ms: Milliseconds = 0.0
+    to_ms: Milliseconds | None = None
+
+
+class PageScenario(Scenario):
+    """With `level = "pages"`. Its tables name pages, and groups only carry them."""
+
+    clock: Literal["poisson", "periodic"] = "poisson"
+    compiled: bool = True
+    network: PageNetworkTable = PageNetworkTable()
+    churn: ChurnTable | None = None
+    page: list[PageTable] = []  # noqa: RUF012
+    link: list[PageLinkTable] = []  # type: ignore[assignment]  # noqa: RUF012
+    event: list[PageEvent] = []  # noqa: RUF012
+    invariants: dict[str, Callable[..., Any]] = {}  # noqa: RUF012
+    log: LogTable | None = None
+
+    @field_validator("log", mode="before")
+    @classmethod
+    def _log(cls, value: Any) -> Any:
+        return ({} if value else None) if isinstance(value, bool) else value
+
+    def timeline(self) -> Timeline:
+        """Between groups the network is perfect. The faults act among the pages."""
+        return Timeline()
+
+    def check_groups_exist(self, groups: int) -> None:
+        """No table names a group."""
+
+
+#: For each level, the keys that only the other has.
+FOREIGN_KEYS = {
+    "pages": ("max_lag", "group", "link_failure", "compensate"),
+    "groups": tuple(key for key in PageScenario.model_fields if key not in Scenario.model_fields),
+}
+
+
 def make_scenario(keys: Mapping[str, Any], origin: str | None = None) -> Scenario:
     """Check `keys`. `origin` is the file that they came from, for the message."""
     plain = {key: value if key in DATA_KEYS else _plain(value) for key, value in keys.items()}
@@ -136,9 +191,9 @@ def make_scenario(keys: Mapping[str, Any], origin: str | None = None) -> Scenari
         if "sweep" in plain:
             raise InputError("sweep: this table is for `rayrank sweep`")
         try:
-            scenario = Scenario.model_validate(plain)
+            scenario = _model_for(plain).model_validate(_with_round_trips_read(plain))
         except ValidationError as error:
-            raise InputError(_explain(error.errors()[0])) from None
+            raise InputError(explain(error.errors()[0], _model_for(plain))) from None
         ids = [table.id for table in scenario.group]
         if len(set(ids)) < len(ids):
             raise InputError(f"group.id: group {max(ids, key=ids.count)} has two [[group]] tables")
@@ -149,11 +204,33 @@ def make_scenario(keys: Mapping[str, Any], origin: str | None = None) -> Scenari
     return scenario
 
 
+def _model_for(keys: dict[str, Any]) -> type[Scenario]:
+    level = "pages" if keys.get("level") == "pages" else "groups"
+    if keys.get("level", level) != level:
+        raise InputError(f'level: must be "groups" or "pages"; got {keys["level"]!r:.80}')
+    foreign = [key for key in FOREIGN_KEYS[level] if keys.get(key) is not None]
+    network = keys.get("network")
+    if level == "groups" and isinstance(network, dict) and "round_trips" in network:
+        foreign.append("network.round_trips")
+    if foreign:
+        other = "groups" if level == "pages" else "pages"
+        raise InputError(f'{foreign[0]}: applies only with level = "{other}"')
+    return PageScenario if level == "pages" else Scenario
+
+
+def _with_round_trips_read(keys: dict[str, Any]) -> dict[str, Any]:
+    """The table takes its file's place, so that a stored scenario stands by itself."""
+    network = keys.get("network")
+    if not isinstance(network, dict) or network.get("round_trips") is None:
+        return keys
+    return keys | {"network": network | {"round_trips": read_round_trips(network["round_trips"])}}
+
+
 def check_placement(address: Any, groups: Any, partition: Any) -> Placement:
     try:
         return Placement(**_plain({"address": address, "groups": groups, "partition": partition}))
     except ValidationError as error:
-        raise InputError(_explain(error.errors()[0])) from None
+        raise InputError(explain(error.errors()[0], Placement)) from None
 
 
 def is_scenario_file(source: object) -> bool:
@@ -179,6 +256,13 @@ def read_scenario_keys(path: str | os.PathLike[str]) -> tuple[dict[str, Any], li
             keys[key] = located(key, keys[key], folder)
         if isinstance(swept.get(key), list):
             swept[key] = [v if v == UNSET else located(key, v, folder) for v in swept[key]]
+    tables = (keys.get("network"), swept.get("network"), swept)
+    for table in (table for table in tables if isinstance(table, dict)):
+        for key in ("round_trips", "network.round_trips"):
+            if isinstance(table.get(key), str):
+                table[key] = located(key, table[key], folder)
+            elif isinstance(table.get(key), list):
+                table[key] = [v if v == UNSET else located(key, v, folder) for v in table[key]]
     return keys, notes
 
 
@@ -187,14 +271,15 @@ def _fold_case(value: Any, key: str, origin: str) -> Any:
     key = key.rpartition(".")[2]  # a swept key is a dotted path
     if isinstance(value, list):
         return [_fold_case(item, key, origin) for item in value]
-    if isinstance(value, dict) and key not in (*DATA_KEYS, "where"):
+    if isinstance(value, dict) and key not in OWN_NAMES:
         folded = {}
         for name, item in value.items():
-            if name.lower() in folded:
-                raise InputError(
-                    f"{origin}: {name.lower()}: given twice, in different letter cases"
-                )
-            folded[name.lower()] = _fold_case(item, name.lower(), origin)
+            # In a swept key, such as "params.Omega", the parameter's own name stays as it is.
+            head, mark, own = re.split(r"(?i)(params\.|$)", name, maxsplit=1)
+            name = (head + mark).lower() + own
+            if name in folded:
+                raise InputError(f"{origin}: {name}: given twice, in different letter cases")
+            folded[name] = item if own else _fold_case(item, name, origin)
         return folded
     is_word = key in _WORD_KEYS and isinstance(value, str) and ":" not in value
     return value.strip().lower() if is_word else value
@@ -206,7 +291,8 @@ def names_a_file(key: str, value: Any) -> bool:
         return False
     text = os.fspath(value)
     generated = key == "graph" and is_generator(text)
-    return not generated and not (key == "start" and text in ("uniform", "random"))
+    words = {"start": ("uniform", "random"), "reference": ("mean",)}
+    return not generated and text not in words.get(key, ())
 
 
 def located(key: str, value: Any, folder: Path) -> Any:
@@ -241,46 +327,3 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     return value.tolist() if isinstance(value, np.generic | np.ndarray) else value
-
-
-_TABLES: dict[str, type[BaseModel]] = {
-    "": Scenario,
-    "termination": Termination,
-    "network": NetworkTable,
-    "link": LinkTable,
-    "group": GroupTable,
-    "event": Event,
-    "event.network": Conditions,
-}
-
-
-def _explain(error: ErrorDetails) -> str:
-    """One sentence that names the key. Tables of a list count from 1."""
-    place, kind = error["loc"], error["type"]
-    key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place)[1:]
-    if kind == "extra_forbidden":
-        table = ".".join(part for part in place[:-1] if isinstance(part, str))
-        return f"{key}: unknown key.{_suggest(str(place[-1]), table)}"
-    if kind == "missing":
-        return f"{key}: missing"
-    if kind == "value_error":
-        return f"{key}: {error['ctx']['error']}"
-    if kind == "list_type" and len(place) == 1:
-        return f"{key}: must be a list of tables, each headed [[{key}]]"
-    demand = "must be a table" if kind == "model_type" else error["msg"]
-    demand = demand.replace("Input should", "must").replace("List should", "must")
-    return f"{key}: {demand.replace(' after validation', '')}; got {error['input']!r:.80}"
-
-
-def _suggest(unknown: str, table: str) -> str:
-    names = {
-        where: [field.alias or name for name, field in model.model_fields.items()]
-        for where, model in _TABLES.items()
-    }
-    if synonym := _SYNONYMS.get(unknown.lower()):
-        return f" Did you mean {synonym!r}?"
-    home = next((where for where in names if unknown in names[where]), None)
-    if home is not None:
-        return f" It belongs in [{home}]." if home else " It belongs above the first table."
-    nearest = difflib.get_close_matches(unknown.lower(), names.get(table, ()), n=1, cutoff=0.5)
-    return f" Did you mean {nearest[0]!r}?" if nearest else ""

@@ -1,12 +1,30 @@
 """The interface of a scheme: one group's update rule. Built-in schemes and plug-ins share it."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple
 
 from rayrank.arrays import Floats, Ints
 from rayrank.graph.graph import Graph
 from rayrank.schemes.settings import Settings
 from rayrank.sharding.shard import Shard
+
+
+class PageCounts(NamedTuple):
+    """What a group's pages have done, where each page is a node of the network."""
+
+    events: int
+    sent: int
+    delivered: int
+    lost: int
+    duplicated: int
+    resent: int
+    bytes: int
+    in_flight: int
+    down_pages: int
+    ticks: int
+    delay_total: int  # of the delivered messages, in the engine's units
+    delays: Ints  # how many of them fell in each of the engine's bins
 
 
 class Scheme(ABC):
@@ -35,6 +53,8 @@ class Scheme(ABC):
     #: Which of the optional scenario keys it reads. Others are ignored with a note.
     uses: ClassVar[frozenset[str]] = frozenset({"update_probability", "start"})
     default_update_probability: ClassVar[float] = 0.1
+    #: Its own parameters, with their defaults. `settings.params` has the run's values.
+    params: ClassVar[Mapping[str, Any]] = {}
 
     #: How many values have crossed links so far: the paper's measure of cost.
     values_sent: int = 0
@@ -90,3 +110,7 @@ class Scheme(ABC):
     def finished(self) -> bool:
         """Whether every own page has stopped and the neighbours have been told."""
         return False
+
+    def page_counts(self) -> PageCounts | None:
+        """For the engine that makes every page a node. Other schemes have none."""
+        return None

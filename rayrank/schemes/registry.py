@@ -20,10 +20,19 @@ BUILT_IN = {
     "residual": "rayrank.schemes.residual:Residual",
     "consensus": "rayrank.schemes.consensus:Consensus",
 }
+#: Where every page is a node. `single` and `power` are missing, as they need a shared clock.
+PAGE_PROGRAMS = {
+    "simultaneous": "rayrank.pages.programs.firing:Simultaneous",
+    "push": "rayrank.pages.programs.firing:Push",
+    "async": "rayrank.pages.programs.iteration:Async",
+    "residual": "rayrank.pages.programs.iteration:Residual",
+    "consensus": "rayrank.pages.programs.consensus:Consensus",
+}
 
 
-def load_scheme(wanted: str | type) -> type[Scheme]:
-    found = _import(wanted) if isinstance(wanted, str) else wanted
+def load_scheme(wanted: str | type, found: object = None) -> type[Scheme]:
+    """`found` is what `wanted` stands for, if the caller knows that."""
+    found = found or find_class(wanted, BUILT_IN)
     name = wanted if isinstance(wanted, str) else wanted.__name__
     if not (isinstance(found, type) and issubclass(found, Scheme)):
         raise InputError(f"scheme {name!r} is not a subclass of rayrank.Scheme")
@@ -85,16 +94,19 @@ def _check_chance(scheme: type[Scheme], member: str, value: object) -> None:
 
 def scheme_name(scheme: type[Scheme]) -> str:
     path = f"{scheme.__module__}:{scheme.__qualname__}"
-    return next((name for name, built_in in BUILT_IN.items() if built_in == path), path)
+    known = (*BUILT_IN.items(), *PAGE_PROGRAMS.items())
+    return next((name for name, built_in in known if built_in == path), path)
 
 
-def _import(name: str) -> object:
-    module, _, attribute = BUILT_IN.get(name, name).partition(":")
+def find_class(name: str | type, built_in: dict[str, str]) -> object:
+    if not isinstance(name, str):
+        return name
+    module, _, attribute = built_in.get(name, name).partition(":")
     if not attribute:
-        nearest = difflib.get_close_matches(name.lower(), BUILT_IN, n=1)
+        nearest = difflib.get_close_matches(name.lower(), built_in, n=1)
         hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
         raise InputError(
-            f"unknown scheme {name!r}.{hint} The schemes are {', '.join(BUILT_IN)}; "
+            f"unknown scheme {name!r}.{hint} The schemes are {', '.join(built_in)}; "
             f"a plug-in is named 'package.module:Class'."
         )
     try:

@@ -4,7 +4,7 @@ A field of `SchemeKeys` is all that a new setting needs. It is then checked, sto
 the report, part of a checkpoint's identity, and ignored with a note unless the scheme `uses` it.
 """
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import Field
 
@@ -35,3 +35,5 @@ class Settings(SchemeKeys):
     update_probability: float = 0.01
     seed: int = 0
     batch_steps: int = 1  # steps between two exchanges
+    params: Annotated[dict[str, Any], Field(exclude=True)] = {}  # noqa: RUF012 (pydantic copies it)
+    fingerprint: str = ""  # of what else the state depends on, for a checkpoint's identity

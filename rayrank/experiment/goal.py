@@ -1,0 +1,78 @@
+"""What a run's estimates are measured against: the true ranks, or the user's own reference."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from rayrank.arrays import Floats
+from rayrank.errors import InputError
+from rayrank.graph.problem import Problem
+from rayrank.inputs import vectors
+from rayrank.pipeline.in_driver import InDriver
+from rayrank.pipeline.loaded import Loaded
+from rayrank.pipeline.source import Note
+from rayrank.protocol.trace import Yardstick
+from rayrank.results.record import PAGE_LEVEL_TRACE, SMALL_GRAPH_PAGES, TRACE
+from rayrank.scenario.keys import Scenario
+from rayrank.solver import solve
+
+_REFERENCE_TOL = 1e-13
+_PAPER_ROWS = range(20, 30)  # the pages whose paths the paper draws
+
+
+def make_yardstick(scenario: Scenario, graph: Loaded, ranks: bool, note: Note) -> Yardstick | None:
+    """None for a graph in many files, whose whole estimate no process holds."""
+    if not isinstance(graph, InDriver):
+        return None
+    for name in scenario.measures:
+        if name in (*TRACE.names, *PAGE_LEVEL_TRACE.names):
+            raise InputError(
+                f"measures: the trace has a column {name!r} already; choose another name"
+            )
+    problem, reference = graph.problem, None
+    if scenario.reference is not None:
+        reference = _own_reference(scenario.reference, problem, ranks, note)
+    elif ranks:
+        reference = solve(replace(problem, start=None), _REFERENCE_TOL).scores
+    watched = _watched_pages(graph.pages, reference if ranks else None)
+    return Yardstick([shard.pages for shard in graph.shards], reference, watched, scenario.measures)
+
+
+def _own_reference(given: Any, problem: Problem, ranks: bool, note: Note) -> Floats:
+    labels, pages = problem.graph.labels, problem.graph.pages
+    if isinstance(given, str) and given == "mean":
+        given = 1 / pages if ranks or problem.start is None else math.fsum(problem.start) / pages
+    if isinstance(given, Real):
+        given = np.full(pages, float(given))
+    if ranks:
+        return vectors.distribution(given, labels, "reference", note)
+    if (components := _components(given, pages)) is None:
+        return vectors.signed_values(given, labels, "reference", note)
+    return np.column_stack(
+        [vectors.signed_values(each, labels, "reference") for each in components]
+    )
+
+
+def _components(given: Any, pages: int) -> list[Any] | None:
+    """Where the goal is a vector, for all pages or for each: the goal of each component."""
+    try:
+        if isinstance(given, Mapping):
+            rows = np.array(list(given.values()), float)
+            return [dict(zip(given, c, strict=True)) for c in rows.T] if rows.ndim == 2 else None
+        rows = np.array(given, float)
+    except (TypeError, ValueError):
+        return None
+    if rows.ndim == 1 and len(rows) != pages:
+        return [np.full(pages, value) for value in rows] or None
+    return list(rows.T) if rows.ndim == 2 else None
+
+
+def _watched_pages(pages: int, reference: np.ndarray | None) -> np.ndarray:
+    if pages <= SMALL_GRAPH_PAGES:
+        return np.arange(pages)
+    top = np.arange(10) if reference is None else np.argpartition(-reference, 10)[:10]
+    return np.union1d(top, _PAPER_ROWS)

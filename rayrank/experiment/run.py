@@ -1,0 +1,67 @@
+"""The `Run` that `emulate` returns."""
+
+import html
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from rayrank.experiment.verdict import describe
+from rayrank.graph.ranking import Ranking
+from rayrank.results.record import Record
+from rayrank.results.store import store_run
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Run:
+    """The results of one run.
+
+    Attributes:
+        ranking: The ranks, normalised, with their certified error. For `consensus`, the values.
+        trace: An Arrow table of the run's progress: steps, time, traffic and errors.
+        summary: The fields of `rayrank run --json`, without the ranks.
+        notes: Sentences on what was ignored, and on why a run did not converge.
+        estimates: The ranks or values in the graph's order; a row for each page, if it is a vector.
+        events: An Arrow table of the pages' events, if `log` asked for one.
+    """
+
+    ranking: Ranking
+    record: Record
+    events: pa.Table | None = None
+
+    @property
+    def estimates(self) -> np.ndarray:
+        pages = self.record.pages
+        if "vector" not in pages.column_names:
+            return pages["rank"].to_numpy()
+        return pages["vector"].combine_chunks().flatten().to_numpy().reshape(len(pages), -1)
+
+    @property
+    def trace(self) -> pa.Table:
+        return self.record.trace
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        return self.record.summary
+
+    @property
+    def notes(self) -> list[str]:
+        return self.record.notes
+
+    def save(self, directory: str | os.PathLike[str]) -> Path:
+        """Store the run as `--out` does, and return the path of its report."""
+        from rayrank.report import write_report
+
+        store_run(directory, self.record)
+        return write_report(directory)
+
+    def __repr__(self) -> str:
+        return f"<Run: {' '.join(describe(self.summary)[:2])}>"
+
+    def _repr_html_(self) -> str:
+        lines = map(html.escape, [*describe(self.summary), *self.notes])
+        text = f'<p class="tex2jax_ignore mathjax_ignore">{"<br>".join(lines)}</p>'
+        return text + self.ranking._repr_html_()

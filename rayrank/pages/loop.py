@@ -1,0 +1,384 @@
+"""The event loop of one group.
+
+Nothing that is sent arrives within the window in which it was sent, so the pages of a window are
+independent. Each in turn gets its events in time order. At one time a page goes down or up first,
+and then come its timers, its tick, and its messages by sender.
+
+The loop allocates nothing. When it lacks room it returns, and it carries on where it left off.
+"""
+
+# Kernels name the width of an integer, which mypy takes for another type.
+# mypy: disable-error-code="arg-type,return-value"
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from rayrank.arrays import Floats
+from rayrank.compiled import in_place, kernel
+from rayrank.pages import draws
+from rayrank.pages import layout as at
+from rayrank.pages.calendar import (
+    RING,
+    ROWS,
+    add_row,
+    as_time,
+    as_word,
+    bucket_for,
+    copy_words,
+    file_row,
+    turn_ring,
+)
+from rayrank.pages.clocks import condition_at, next_tick
+from rayrank.pages.inbox import fill_inbox, sort_rows
+from rayrank.pages.layout import HEADER_WORDS, LOW, Memory
+from rayrank.pages.transit import arrivals, trip
+
+#: The program, given the context's address, the kind of event, and a timer or a message's address.
+#: It returns 0, unless it runs as plain Python and has raised.
+Handler = Callable[[int, int, int], int]
+
+TIMERS_PER_STEP_MAX = 100_000
+_ONE_STEP = np.float64(at.DELAY_UNITS).view(np.int64).item()
+
+
+@in_place
+def run(memory: Memory, handle: Handler, until: float) -> int:
+    """Handle every event before `until`."""
+    context, calendar, inbox = memory.context[0], memory.calendar, memory.inbox
+    while True:
+        while context.next_active < context.active_count:
+            status = _visit(memory, handle, inbox.active[context.next_active])
+            if status != at.DONE:
+                return status
+            context.next_active += 1
+        if context.reached >= until:
+            return at.DONE
+        window = np.int64(context.reached) >> context.window_shift
+        bucket = window & (RING - 1)
+        if context.spare_chunks < context.chunks_needed:
+            return at.NEEDS_ROOM
+        if context.horizon - window <= RING // 2:
+            turn_ring(context, calendar, window)
+        context.inbox_needed = calendar.buckets[bucket, ROWS]
+        if context.inbox_needed > len(inbox.times):
+            return at.NEEDS_ROOM
+        context.reached = min(until, float((window + 1) << context.window_shift))
+        if context.inbox_needed:
+            fill_inbox(context, calendar, inbox, bucket, context.reached)
+
+
+@in_place
+def estimate(memory: Memory, handle: Handler, results: Floats, pages: int) -> int:
+    """Ask the first `pages` pages. One that is down or has stopped answers as of that moment."""
+    context, words = memory.context[0], len(memory.first_state)
+    context.result_room = len(results) // pages
+    for page in range(pages):
+        node = memory.nodes[page]
+        _turn_to(memory, page)
+        time = node.down_at if node.condition != at.UP else context.reached
+        _set_time(context, node, node.stopped_at if node.stopped_at >= 0 else time)
+        context.result = np.int64(results.ctypes.data) + 8 * page * context.result_room
+        context.draft = context.outbox_end  # so that it cannot send
+        # An estimate changes nothing, so it works on a copy of the state.
+        copy_words(memory.outbox, 0, memory.states, page * words, words)
+        context.state, context.is_changed = context.outbox, False
+        drawn = node.program_draws
+        if handle(np.int64(memory.context.ctypes.data), at.ESTIMATE, 0):
+            return at.PROGRAM_FAILED
+        node.program_draws = drawn
+    for word in range(words):
+        memory.outbox[word] = 0
+    return at.DONE
+
+
+@kernel(forceinline=True)
+def _turn_to(memory: Memory, page: int) -> None:
+    """Point the program's `self` at this page."""
+    context, node = memory.context[0], memory.nodes[page]
+    profile = memory.faults.profiles[node.profile]
+    context.key = draws.scramble(context.seed, node.place)
+    context.rate, context.clock_rate = profile.rate, profile.clock_rate
+    context.page = page
+    context.node = np.int64(memory.nodes.ctypes.data) + page * memory.nodes.itemsize
+    context.state = np.int64(memory.states.ctypes.data) + page * context.state_bytes
+    context.params = np.int64(memory.params.ctypes.data) + node.profile * context.params_bytes
+    context.timers = np.int64(memory.timers.ctypes.data) + page * context.timer_count * 8
+
+
+@kernel(forceinline=True)
+def _set_time(context: Any, node: Any, time: float) -> None:
+    context.now, context.now_ms = time, time * context.step_ms
+    context.uptime_ms = (time - node.born_at) * context.step_ms * context.clock_rate
+
+
+@kernel(forceinline=True)
+def _visit(memory: Memory, handle: Handler, page: int) -> int:
+    """Give one page its events of this window."""
+    context, node, inbox = memory.context[0], memory.nodes[page], memory.inbox
+    end = inbox.fill[page] - 1
+    _turn_to(memory, page)
+    if not context.is_sorted:
+        for index in range(context.cursor, end):
+            row = index * context.width
+            inbox.times[np.uint64(index)] = inbox.rows[np.uint64(row + at.ARRIVAL)]
+            inbox.order[np.uint64(index)] = row
+        sort_rows(inbox, context.cursor, end)
+        context.is_sorted, context.timers_fired = True, 0
+    while True:
+        if context.spare_chunks < context.chunks_needed or context.logged > context.log_full:
+            return at.NEEDS_ROOM
+        arrival = (
+            as_time(inbox.times[np.uint64(context.cursor)]) if context.cursor < end else np.inf
+        )
+        if node.due <= arrival and node.due < context.reached:
+            kind, argument = _own_event(memory, page)
+            if context.timers_fired > TIMERS_PER_STEP_MAX:
+                return at.TIMERS_RACE
+        elif context.cursor < end:
+            _set_time(context, node, arrival)
+            kind, argument = _arrive(memory, node, end)
+        else:
+            break
+        if kind != at.NOTHING:
+            if not _react(memory, handle, page, kind, argument):
+                return at.PROGRAM_FAILED
+            if context.queued > context.rows_max:
+                return at.FLOODED
+
+    if node.due < node.wake_at or node.wake_at < context.reached:
+        node.wake_at = node.due
+        if node.due < math.inf:
+            row = add_row(context, memory.calendar, bucket_for(context, node.due))
+            memory.calendar.pool[row + at.ARRIVAL] = as_word(node.due)
+            memory.calendar.pool[row + at.ROUTE] = np.int64(page) << 32 | at.WAKE
+    inbox.fill[page], context.is_sorted = 0, False
+    return at.DONE
+
+
+@kernel(forceinline=True)
+def _own_event(memory: Memory, page: int) -> tuple[int, int]:
+    """Take the page's next event of its own. Returns what its program is to be called for."""
+    context, node, faults = memory.context[0], memory.nodes[page], memory.faults
+    ticks_per_step = faults.profiles[node.profile].ticks_per_step
+    time, kind, timer = max(node.due, 0.0), at.NOTHING, 0
+    if node.condition == at.UNBORN:
+        node.condition, node.tick_at, kind = (
+            at.UP,
+            next_tick(context, node, ticks_per_step),
+            at.START,
+        )
+    elif node.change_at <= time:
+        kind = _change_condition(memory, page, time)
+    elif node.condition == at.UP and node.timer_at <= time:
+        timers = memory.timers[page * context.timer_count : (page + 1) * context.timer_count]
+        while timers[timer] != node.timer_at:
+            timer += 1
+        timers[timer], kind = math.inf, at.TIMER
+        is_same_step = math.floor(time) == math.floor(context.now)
+        context.timers_fired = context.timers_fired + 1 if is_same_step else 0
+        context.events += 1
+    else:
+        node.tick_at = next_tick(context, node, ticks_per_step)
+        if node.condition == at.UP:
+            kind, context.events, context.ticks = at.TICK, context.events + 1, context.ticks + 1
+    _set_time(context, node, time)
+    if kind != at.NOTHING:
+        _log(memory, kind, timer, node.place, node.place)
+    _reschedule(memory, page)
+    return kind, timer
+
+
+@kernel(forceinline=True)
+def _change_condition(memory: Memory, page: int, time: float) -> int:
+    context, node = memory.context[0], memory.nodes[page]
+    was, node.condition = node.condition, condition_at(context, node, memory.faults, time)
+    if node.condition == was:
+        return at.NOTHING
+    context.now = time
+    if node.condition != at.UP:
+        if was == at.UP:
+            node.down_at, context.down_pages = time, context.down_pages + 1
+        node.forgot |= node.condition == at.CRASHED
+        _log(
+            memory, at.PAUSE if node.condition == at.PAUSED else at.CRASH, 0, node.place, node.place
+        )
+        return at.NOTHING
+    context.down_pages -= 1
+    _log(memory, at.RESUME, 0, node.place, node.place)
+    timers = memory.timers[page * context.timer_count : (page + 1) * context.timer_count]
+    for timer in range(len(timers)):
+        timers[timer] = math.inf if node.forgot else max(timers[timer], time)
+    if not node.forgot:
+        node.born_at += time - node.down_at
+        return at.NOTHING
+    node.born_at, node.forgot, words = time, False, len(memory.first_state)
+    copy_words(memory.states, page * words, memory.first_state, 0, words)
+    words = len(memory.first_link_state)
+    for link in range(node.first_link, node.first_link + node.out_degree + node.in_degree):
+        copy_words(memory.link_states, link * words, memory.first_link_state, 0, words)
+    return at.START
+
+
+@kernel(forceinline=True)
+def _reschedule(memory: Memory, page: int) -> None:
+    context, node = memory.context[0], memory.nodes[page]
+    node.timer_at = math.inf
+    for timer in range(page * context.timer_count, (page + 1) * context.timer_count):
+        node.timer_at = min(node.timer_at, memory.timers[timer])
+    node.due = min(node.change_at, node.tick_at)
+    if node.stopped_at >= 0:
+        node.due = math.inf
+    elif node.condition == at.UP:
+        node.due = min(node.due, node.timer_at)
+
+
+@kernel(forceinline=True)
+def _arrive(memory: Memory, node: Any, end: int) -> tuple[int, int]:
+    """Take the page's next message. Returns what its program is to be called for."""
+    context, inbox = memory.context[0], memory.inbox
+    row, fate = np.int64(inbox.order[np.uint64(context.cursor)]), at.FINE
+    if node.condition != at.UP:
+        is_gone = node.change_at == math.inf
+        fate = (
+            at.LOST
+            if is_gone or (node.condition == at.CRASHED and not context.reliable)
+            else at.HELD
+        )
+    elif node.stopped_at >= 0:
+        fate = at.IGNORED
+    if fate == at.HELD:
+        _hold(memory, node, end)
+        return at.NOTHING, 0
+    sent_ms = as_time(inbox.rows[np.uint64(row + at.SENT_MS)])
+    if context.logs:
+        _log(memory, at.RECEIVE, fate, inbox.rows[row + at.ORDER] >> 32, node.place)
+        _log_message(memory, inbox.rows, row, sent_ms)
+    context.cursor += 1
+    context.queued -= 1
+    if fate == at.LOST:
+        context.lost += 1
+        return at.NOTHING, 0
+    units = np.int64(
+        min(context.now_ms - sent_ms, context.delay_ms_max) * context.units_per_ms + 0.5
+    )
+    context.delivered += 1
+    context.delay_total += units
+    memory.delays[np.uint64(max(0, as_word(float(units)) - _ONE_STEP) >> 48)] += 1
+    if fate == at.IGNORED:
+        return at.NOTHING, 0
+    context.events += 1
+    return at.RECEIVE, np.int64(inbox.rows.ctypes.data) + 8 * row
+
+
+@kernel(forceinline=True)
+def _hold(memory: Memory, node: Any, end: int) -> None:
+    """Put off the messages that come while the page is down, until its condition next changes."""
+    context, inbox, later = memory.context[0], memory.inbox, as_word(node.change_at)
+    if node.change_at >= context.reached:
+        row = inbox.order[context.cursor]
+        inbox.rows[row + at.ARRIVAL] = later
+        file_row(context, memory.calendar, inbox.rows, row)
+        context.cursor += 1
+        return
+    index = context.cursor
+    while index < end and inbox.times[index] <= later:
+        inbox.times[index] = later
+        index += 1
+    sort_rows(inbox, context.cursor, index)
+
+
+@kernel(forceinline=True)
+def _react(memory: Memory, handle: Handler, page: int, kind: int, argument: int) -> bool:
+    """Call the program and send its messages. One on a self-loop is its next event at once."""
+    context, node, outbox = memory.context[0], memory.nodes[page], memory.outbox
+    context.draft, context.is_changed, row = context.outbox, False, 0
+    while kind != at.NOTHING:
+        if handle(np.int64(memory.context.ctypes.data), kind, argument):
+            return False
+        kind = at.NOTHING
+        while kind == at.NOTHING and context.outbox + 8 * row < context.draft:
+            link = node.first_link + outbox[np.uint64(row + at.ROUTE)]
+            route = memory.wiring.routes[np.uint64(link)]
+            outbox[np.uint64(row + at.ORDER)] = np.int64(node.place) << 32 | (node.sent & LOW)
+            outbox[np.uint64(row + at.ROUTE)] = route
+            outbox[np.uint64(row + at.SENT_MS)] = as_word(context.now_ms)
+            if route >> 32 != page:
+                _post(memory, page, link, row)
+            elif node.stopped_at < 0:
+                kind, argument = at.RECEIVE, context.outbox + 8 * row
+                context.events += 1
+                _log(memory, at.RECEIVE, at.FINE, node.place, node.place)
+                _log_message(memory, outbox, row, context.now_ms)
+            row += context.width
+    if context.is_changed:
+        _reschedule(memory, page)
+        if node.stopped_at >= 0:
+            _log(memory, at.STOP, 0, node.place, node.place)
+    return True
+
+
+@kernel(forceinline=True)
+def _post(memory: Memory, page: int, link: int, row: int) -> None:
+    context, node, wiring, calendar = (
+        memory.context[0],
+        memory.nodes[page],
+        memory.wiring,
+        memory.calendar,
+    )
+    receiver, resent = memory.outbox[np.uint64(row + at.ROUTE)] >> 32, context.resent
+    node.sent += 1
+    context.sent += 1
+    if context.is_plain:  # every link is alike, and only delays
+        arrival, again = (
+            context.now + trip(context, node, memory.faults.conditions[0, 0], 0.0),
+            np.inf,
+        )
+    else:
+        ends = np.int64(page), receiver, np.int64(wiring.pairs[link] if len(wiring.pairs) else 0)
+        arrival, again = arrivals(context, node, memory.faults, memory.pairs, ends)
+    fate = at.LOST if arrival == math.inf else at.RESENT if context.resent > resent else at.FINE
+    context.lost += fate == at.LOST
+    while True:
+        if context.logs:
+            _log(memory, at.SEND, fate, node.place, wiring.places[receiver])
+            _log_message(memory, memory.outbox, row, arrival * context.step_ms)
+        if fate == at.LOST:
+            return
+        if receiver < context.own_pages:
+            bucket = bucket_for(context, arrival)
+        else:
+            bucket = wiring.bucket_of_ghost[receiver - context.own_pages]
+        memory.outbox[np.uint64(row + at.ARRIVAL)] = as_word(arrival)
+        copy_words(
+            calendar.pool, add_row(context, calendar, bucket), memory.outbox, row, context.width
+        )
+        context.queued += 1
+        if again == math.inf:
+            return
+        arrival, again, fate = again, math.inf, at.DUPLICATE
+        context.duplicated += 1
+
+
+@kernel(forceinline=True)
+def _log(memory: Memory, kind: int, detail: int, source: int, target: int) -> None:
+    """A row of the log: the time, the kind and its fate or timer, the two pages, and a message."""
+    context = memory.context[0]
+    if context.logs:
+        row = context.logged * context.width
+        memory.log[row], memory.log[row + 1] = as_word(context.now), detail << 32 | kind
+        memory.log[row + 2] = np.int64(source) << 32 | target
+        context.logged += 1
+
+
+@kernel(forceinline=True)
+def _log_message(memory: Memory, rows: np.ndarray, row: int, other_time_ms: float) -> None:
+    """Add to the last row the message's contents, and when it arrives or was sent."""
+    context = memory.context[0]
+    if context.logs:
+        to = (context.logged - 1) * context.width
+        memory.log[to + 3] = as_word(other_time_ms)
+        words = context.width - HEADER_WORDS
+        copy_words(memory.log, to + HEADER_WORDS, rows, row + HEADER_WORDS, words)
