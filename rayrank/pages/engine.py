@@ -16,7 +16,7 @@ from rayrank.machine import free_memory
 from rayrank.pages import layout, loop
 from rayrank.pages.calendar import CHUNK_ROWS, FAR, ROWS, file_rows, read_buckets
 from rayrank.pages.interpreter import SIGNATURE, Interpreted
-from rayrank.pages.layout import LOW, ROUTE, WAKE
+from rayrank.pages.layout import LOW, ROUTE, WAKE, Memory
 from rayrank.pages.memory import make_memory, with_inbox_for, with_pool_for
 from rayrank.pages.page import Page
 from rayrank.pages.program import check_program, handler_for

@@ -30,6 +30,6 @@ def handler_for(program: type[Page], compiled: bool) -> Any:
     return _compiled(program) if compiled else Interpreted(program, check_program(program))
 
 
-_compiled: Callable[[type[Page]], Any] = cache(
+_compiled: Callable[..., Any] = cache(
     lambda program: compile_program(program, check_program(program))
 )

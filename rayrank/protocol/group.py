@@ -55,7 +55,7 @@ class Group:
         self.notices: list[tuple[int, ToGroup | ToCoordinator]] = []  # to travel beside it
         self.tally = Tally()
         self.traffic: dict[int, tuple[int, int, int]] = {}
-        self.certifier = Certifier(shard)
+        self.certifier = Certifier(shard, self.scheme)
         self._is_plug_in = not plan.scheme.__module__.startswith("rayrank.")
         self._is_plug_in &= plan.virtual_step_ms is None  # the engine checks its programs itself
         self._nan_from: tuple[int, int] | None = None  # the first peer to send one, and the step
@@ -74,7 +74,7 @@ class Group:
         self._inbox: dict[int, list[tuple[int, Floats]]] = {}  # by the batch that applies them
 
         self._missing = 0
-        self._unheard: set[int] = set()  # since the last batch, where the plan waits for news
+        self._unheard: set[int] = set()  # the peers that are behind, where the plan waits for news
         self._replaying: list[int] = []  # free running: the peers that may still drop our batches
         self._blocked = False  # by a full queue
         self._report_step = 0
@@ -111,6 +111,8 @@ class Group:
         """Do what is due: at most one batch, so that the caller stays responsive."""
         if self._phase == Phase.WORKING and now_ms >= self._work_due_ms:
             self._work(now_ms)
+            if self.plan.news_wait_ms:
+                return  # the packets are to leave now, and travel while the scheme settles
         if self._phase == Phase.WAITING and not self._missing:
             self._finish_batch(now_ms)
         if now_ms >= self._links_due_ms:
@@ -137,7 +139,7 @@ class Group:
             self._stamps[peer] = max(before, _ALL_BATCHES if last else stamp + 1)
             if self._missing and before <= self._batch < self._stamps[peer]:
                 self._missing -= 1
-        if peer in self._unheard:
+        if peer in self._unheard and self._stamps[peer] > self._batch:
             self._unheard.remove(peer)
             self._work_due_ms = self._work_due_ms if self._unheard else now_ms
         if link.due_ms < self._links_due_ms:
@@ -227,9 +229,9 @@ class Group:
         self._batch_steps = min(steps, plan.steps - self.step) if self.step < plan.steps else steps
         self._phase = Phase.WORKING
         self._work_due_ms = now_ms + self._batch_steps * self.timing.step_ms
-        if plan.news_wait_ms and self._links:
-            self._unheard = set(self._links)
-            self._work_due_ms += plan.news_wait_ms
+        if plan.news_wait_ms:
+            self._unheard = {peer for peer, stamps in self._stamps.items() if stamps <= self._batch}
+            self._work_due_ms += plan.news_wait_ms if self._unheard else 0.0
 
     def _waiting_for(self) -> tuple[int, ...]:
         if self._blocked:
