@@ -16,6 +16,7 @@ _MODULES = {
     "Sweep": "rayrank.experiment.sweep_api",
     "sweep": "rayrank.experiment.sweep_api",
     "Scheme": "rayrank.schemes.base",
+    "check": "rayrank.experiment.checking",
     "emulate": "rayrank.experiment.emulate",
     "pagerank": "rayrank.rank.api",
     "read_graph": "rayrank.files.readers",
@@ -23,6 +24,7 @@ _MODULES = {
 
 if TYPE_CHECKING:
     from rayrank import theory
+    from rayrank.experiment.checking import check
     from rayrank.experiment.emulate import emulate
     from rayrank.experiment.run import Run
     from rayrank.experiment.stepper import Stepper
@@ -59,6 +61,7 @@ __all__ = [
     "Stepper",
     "Sweep",
     "__version__",
+    "check",
     "emulate",
     "pagerank",
     "read_graph",

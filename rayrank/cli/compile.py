@@ -71,6 +71,15 @@ def _emulate_groups(folder: Path) -> None:
     emulate("ring:8", scheme="consensus", **keys)
 
 
+def _emulate_pages(folder: Path) -> None:
+    from rayrank.experiment.emulate import emulate
+
+    keys = {"level": "pages", "runtime": "sim", "groups": 2, "steps": 20, "scheme": "residual"}
+    faults = {"churn": {"share": 0.1, "down_ms": 5}, "network": {"reorder": False}}
+    emulate(_GRAPH, **keys, **faults, page=[{"pages": {"share": 0.5}, "speed": 2}])
+    emulate(_GRAPH, **keys, compiled=False)
+
+
 def _rank_on_ray(folder: Path) -> None:
     """Shards that have been through Ray are read-only, which is another type to a kernel."""
     from rayrank.experiment.emulate import emulate
@@ -88,5 +97,6 @@ def _rank_on_ray(folder: Path) -> None:
 TINY_RUNS: dict[str, Callable[[Path], None]] = {
     "the readers and the solver": _rank_here,
     "the schemes": _emulate_groups,
+    "the engine for pages": _emulate_pages,
     "ranking on Ray": _rank_on_ray,
 }

@@ -50,7 +50,7 @@ def make_record(
     record = Record(
         summary=summary,
         scenario=_as_in_a_file(scenario, plan),
-        notes=[*facts.notes, *stall, *shortfalls(scenario, plan, result, summary)],
+        notes=[*facts.notes, *shortfalls(scenario, plan, result, summary), *stall],
         trace=_trace_table(rows, scenario),
         lanes=_table(result.trace.lanes, schemas.LANES),
         traffic=_table(traffic, schemas.TRAFFIC),

@@ -52,12 +52,15 @@ def list_outages(
     """
     context, changes, count = contexts[0], np.empty((most, 3)), 0
     for page in range(len(nodes)):
-        node, time, condition = nodes[page], 0.0, UP
+        node, time, was = nodes[page], 0.0, UP
         context.key = draws.scramble(context.seed, node.place)
-        room = count + most // len(nodes) - 1  # a page that runs out of it is left up
-        while time < until[page] and (count < room or (count == room and condition != UP)):
-            if (changed := condition_at(context, node, faults, time)) != condition:
-                changes[count, 0], changes[count, 1], changes[count, 2] = page, time, changed
-                condition, count = changed, count + 1
-            time = node.change_at
+        last = count + most // len(nodes) - 1
+        while time < until[page]:
+            condition = condition_at(context, node, faults, time)
+            if count == last:  # a page that has used up its part of the room is left up
+                condition, node.change_at = UP, math.inf
+            if condition != was:
+                changes[count, 0], changes[count, 1], changes[count, 2] = page, time, condition
+                count += 1
+            time, was = node.change_at, condition
     return changes[:count]

@@ -58,7 +58,7 @@ def scenario(tmp_path):
         ({"scheme": "no_such.module:Class"}, "cannot be loaded: ModuleNotFoundError"),
         ({"scheme": "json:JSONDecoder"}, "is not a subclass of rayrank.Scheme"),
         ({"scheme": "rayrank:Scheme"}, "does not define advance, estimate, receive, send"),
-        ({"undirected": True}, "undirected: applies only to a graph that is read from a file"),
+        ({"undirected": True}, "undirected: applies to a file or a table"),
         ({"version": 2}, "version: must be 1"),
     ],
 )

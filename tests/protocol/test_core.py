@@ -19,12 +19,23 @@ PACKAGE = Path(rayrank.__file__).parent
 PURE = {
     "abc", "collections", "contextlib", "copy", "dataclasses", "difflib", "enum", "importlib",
     "inspect", "math", "msgpack", "numba", "numbers", "numpy", "pydantic", "random", "scipy",
-    "struct", "typing",
+    "struct", "typing", "functools",
 }  # fmt: skip
-LAYERS = ["arrays", "compiled", "errors", "prefetch", "graph", "schemes", "protocol", "network"]
+CORE = ["schemes", "protocol", "network"]
+LAYERS = [
+    "arrays",
+    "compiled",
+    "errors",
+    "prefetch",
+    "tables",
+    "graph",
+    "sharding",
+    "solver",
+    *CORE,
+]
 
 
-@pytest.mark.parametrize("layer", LAYERS[5:])
+@pytest.mark.parametrize("layer", CORE)
 def test_the_core_imports_no_ray_clock_thread_or_io(layer):
     allowed = PURE | {f"rayrank.{name}" for name in LAYERS[: LAYERS.index(layer) + 1]}
     used = set()
