@@ -74,12 +74,13 @@ class LocalCluster:
         """Ray's id of a node."""
         return str(self._read(f"ready-{number}.json")["id"])
 
-    def add_node(self, environment: dict[str, str] | None = None) -> int:
+    def add_node(self, environment: dict[str, str] | None = None, cpus: int | None = None) -> int:
         """Start one more node, perhaps with more variables, and return its number."""
         number = self._started()
+        cpus = self._read("cluster.json")["cpus"] if cpus is None else cpus
         variables = {
             **{name: value for name, value in os.environ.items() if name != "RAY_ADDRESS"},
-            "HOME": str(self.folder),
+            **dict.fromkeys(("HOME", "TMPDIR", "RAY_TMPDIR"), str(self.folder)),
             "PYTHONUSERBASE": os.environ.get("PYTHONUSERBASE", str(Path.home() / ".local")),
             "RAY_AUTH_MODE": "token",
             "RAY_AUTH_TOKEN": self._read("cluster.json")["token"],
@@ -88,6 +89,7 @@ class LocalCluster:
             **(environment or {}),
         }
         command = [sys.executable, __file__, "--folder", str(self.folder), "serve", str(number)]
+        command += ["--cpus", str(cpus)]
         log = self.folder / f"node-{number}.log"
         with log.open("wb") as out:
             streams: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": out, "stderr": out}
@@ -137,17 +139,20 @@ class LocalCluster:
             self.kill_node(number)
         shutil.rmtree(self.folder)
 
-    def serve(self, number: int) -> None:
+    def serve(self, number: int, cpus: int) -> None:
         """Be a node. `ray start` will not join a second node that is confined to loopback."""
-        from ray._private.node import Node
-        from ray._private.parameter import RayParams
+        try:
+            from ray._private.node import Node
+            from ray._private.parameter import RayParams
+        except ImportError as error:
+            raise ClusterError(f"this script does not support this Ray: {error}") from None
 
         settings, is_head = self._read("cluster.json"), number == 0
         if not settings["dashboard"]:
             Node.start_api_server = lambda *_, **__: None  # type: ignore[method-assign]
         parameters = RayParams(
             gcs_address=None if is_head else self.address,
-            num_cpus=settings["cpus"],
+            num_cpus=cpus,
             object_store_memory=settings["store_mb"] << 20,
             temp_dir=str(self.folder),
             include_dashboard=settings["dashboard"],
@@ -187,10 +192,13 @@ def parse_arguments() -> argparse.Namespace:
     start.add_argument("--store-mb", type=int, default=1000, help="each node's object store")
     start.add_argument("--dashboard", action="store_true", help="for `ray job`; needs ray[default]")
     commands.add_parser("env", help="print the variables again")
-    commands.add_parser("add", help="start one more node and print its number")
+    add = commands.add_parser("add", help="start one more node and print its number")
+    add.add_argument("--cpus", type=int, help="default: as for the other nodes")
     commands.add_parser("kill", help="kill a node; 0 is the head").add_argument("node", type=int)
     commands.add_parser("stop", help="stop all nodes and delete the folder")
-    commands.add_parser("serve").add_argument("node", type=int)
+    serve = commands.add_parser("serve")
+    serve.add_argument("node", type=int)
+    serve.add_argument("--cpus", type=int)
     arguments = parser.parse_args()
     if arguments.command == "start" and arguments.nodes < 1:
         parser.error("--nodes must be at least 1")
@@ -208,11 +216,11 @@ def main() -> None:
         for name, value in cluster.environment.items():
             print(f"export {name}={shlex.quote(value)}")
     elif given.command == "add":
-        print(cluster.add_node())
+        print(cluster.add_node(cpus=given.cpus))
     elif given.command == "kill":
         cluster.kill_node(given.node)
     elif given.command == "serve":
-        cluster.serve(given.node)
+        cluster.serve(given.node, given.cpus)
     else:
         cluster.stop()
         print("unset", *VARIABLES)

@@ -57,14 +57,17 @@ def _ending_soon_after_ctrl_c() -> Iterator[None]:
     """A thread keeps the time, since no handler runs while a kernel or a call to Ray does."""
     signals, alarm = socket.socketpair()
     alarm.setblocking(False)
-    left = threading.Event()
+    left, main = threading.Event(), threading.get_ident()
 
     def keep_time() -> None:
         while (number := signals.recv(1)) and number[0] != signal.SIGINT:
             pass
         if left.wait(_STOP_SECONDS):
             return
-        _thread.interrupt_main()
+        if hasattr(signal, "pthread_kill"):  # a real signal also ends a sleep
+            signal.pthread_kill(main, signal.SIGINT)
+        else:
+            _thread.interrupt_main()
         if not left.wait(_TIDY_SECONDS):
             with suppress(OSError):  # not through the stream, whose lock may be held
                 tidying = _SHOW_CURSOR + b"\n" if os.isatty(2) else b""

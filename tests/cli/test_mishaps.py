@@ -1,8 +1,12 @@
 """Plug-ins that misbehave, Ctrl-C in compiled code, and odd arguments."""
 
+import errno
 import json
+import os
 import signal
+import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -86,6 +90,46 @@ def test_ctrl_c_in_compiled_code_is_still_an_interrupt():
             rayrank.emulate("example", scheme=scheme, runtime="sim")
     finally:
         signal.signal(signal.SIGINT, usual)
+
+
+STUCK = """
+import signal, threading, time
+from rayrank.cli import interrupts
+
+interrupts._STOP_SECONDS, interrupts._TIDY_SECONDS = 0.05, {tidy_seconds}
+signal.signal(signal.SIGINT, signal.default_int_handler)
+with (caught := interrupts.Interrupts()).caught():
+    caught.has_results = True
+    signal.raise_signal(signal.SIGINT)
+    try:
+        while True:
+            time.sleep(0.01)
+    except KeyboardInterrupt:
+        {tidying}
+"""
+
+
+@pytest.mark.parametrize(
+    ("tidying", "tidy_seconds", "status"),
+    [("exit(7)", 60, 7), ("threading.Event().wait()", 0.05, 130)],
+)
+def test_one_ctrl_c_ends_work_that_does_not_stop(tidying, tidy_seconds, status):
+    code = STUCK.format(tidying=tidying, tidy_seconds=tidy_seconds)
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, timeout=120)
+    assert done.returncode == status, done.stderr
+
+
+def test_a_run_whose_report_does_not_fit_says_that_it_is_stored(folder, monkeypatch):
+    def write_bytes(path, content, usual=Path.write_bytes):
+        if path.name == "report.html":
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        usual(path, content)
+
+    monkeypatch.setattr(Path, "write_bytes", write_bytes)
+    result = run("example", "--out", "out")
+    assert result.exit_code == 1
+    assert "the run is stored, but report.html could not be written: No space" in result.stderr
+    assert (folder / "out" / "ranks.csv").exists()
 
 
 def test_a_closed_standard_output_does_not_cost_the_file(folder, monkeypatch):

@@ -7,19 +7,24 @@ fast it is. Each is logged on standard error with the number of actors that it t
 
 Moments: loading, starting, working, saved (every group has a checkpoint), ending (the ranks are
 about to be handed over), reading (they have been). Victims: worker, group, coordinator, node,
-freeze (a node, by SIGSTOP), or a signal for the driver.
+freeze (a node, by SIGSTOP), split, or a signal for the driver.
+
+A split parts two workers. Loopback cannot be cut, so their calls to each other are sent instead to
+an actor that never answers.
 """
 
 import os
 import runpy
 import signal
 import sys
+import time
 from pathlib import Path
 
 import ray
 
 from rayrank.cli.main import main
 from rayrank.protocol.checkpoint import decode
+from rayrank.runtimes.ray import watchdog
 from rayrank.runtimes.ray.driver import _Driver
 from rayrank.runtimes.ray.loading import exchange, rank_parts
 
@@ -41,7 +46,36 @@ def kill_process(pid):
     cluster_processes()[pid].kill()
 
 
-def strike(moment, members=()):
+@ray.remote(num_cpus=0)
+class Void:
+    def answer(self, *_):
+        time.sleep(600)
+
+    deliver = notify = answer
+
+
+def split(members, tasks):
+    sides, void = {cluster.node_id(node) for node in cluster.live_nodes()[1:]}, Void.remote()
+
+    class Scout(watchdog.Scout):
+        def unreached(self, others):
+            here = ray.get_runtime_context().get_node_id()
+            cut = {node: (void, ()) for node in others if {here, node} == sides}
+            return super().unreached(others | cut)
+
+    def divert(actor, peers):
+        for peer in peers:
+            actor._channels[peer]._actor = void
+
+    watchdog.Scout, watchdog.SURVEY_AFTER_SECONDS = Scout, 2.0
+    for member in members:
+        peers = [other.key for other in members if {member.node, other.node} == sides]
+        member.actor.__ray_call__.remote(divert, peers)
+    if tasks is not None:
+        tasks.get([void.answer.remote()])
+
+
+def strike(moment, members=(), tasks=None):
     global actors_killed
     if not plan or plan[0][0] != moment:
         return
@@ -62,6 +96,8 @@ def strike(moment, members=()):
         kill_process(ray.get(actor.__ray_call__.remote(lambda _: os.getpid())))
     actors_killed += actors
     print(f"sabotage: {moment} {victim} {actors}", file=sys.stderr, flush=True)
+    if victim == "split":
+        split(members, tasks)
     if victim.startswith("SIG"):
         os.kill(os.getpid(), signal.Signals[victim])
 
@@ -106,7 +142,7 @@ def precede(owner, name, action):
 
 
 _Driver._on_coordinator_status = hear_coordinator
-precede(exchange, "build", lambda *_: strike("loading"))
+precede(exchange, "build", lambda tasks, *_: strike("loading", tasks=tasks))
 precede(_Driver, "_ask_idle", before_questions)
 precede(rank_parts, "_merge", lambda *_: strike("reading"))
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell turns it off in the background

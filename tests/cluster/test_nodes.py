@@ -3,6 +3,7 @@
 import socket
 import subprocess
 import sys
+import tempfile
 
 import pytest
 
@@ -64,6 +65,98 @@ def test_wrong_addresses_and_tokens_are_refused_and_the_right_ones_work(cluster,
     assert absent.startswith(f"no Ray cluster answers at address '{nobody}'")
     assert "HOST:PORT" in malformed and "ray job submit" in url and "Ray Client" in client
     assert rest == ["3 nodes", "False", "3 nodes", "True"]
+
+
+def test_joining_needs_no_private_name_and_names_the_mode_of_authentication(cluster, run_python):
+    code = """
+        import os
+        from rayrank import InputError
+        from rayrank.runtimes.ray import internals, joining
+        from rayrank.runtimes.ray.session import live_nodes, ray_session
+
+        os.environ["RAY_AUTH_MODE"] = "disabled"
+        try:
+            with ray_session():
+                pass
+        except InputError as error:
+            print(str(error).partition(" asks ")[2])
+        del os.environ["RAY_AUTH_MODE"]
+
+        def as_in_ray_2_55(address, seconds):
+            from ray.exceptions import AuthenticationError
+            if os.environ.get("RAY_AUTH_MODE") != "token":
+                raise AuthenticationError("no token was sent")
+            return usual(address, seconds)
+
+        usual, internals.node_sockets = internals.node_sockets, as_in_ray_2_55
+        for key in ("address finder", "token check", "head client", "printer"):
+            internals.NAMES[key] += "_renamed"
+        joining.check_workers = lambda nodes: None
+        with ray_session():
+            print(len(live_nodes()))
+        """
+    lines = run_python(code, cluster.environment).stdout.splitlines()
+    assert lines == [
+        "for a token, and RAY_AUTH_MODE is disabled here. Set RAY_AUTH_MODE=token",
+        "3",
+    ]
+
+
+def test_the_launchers_script_waits_for_nodes(cluster, clusters, run_python):
+    code = f"""
+        import runpy, sys
+        sys.argv = ["wait", "4", "--seconds", "0"]
+        try:
+            runpy.run_path("{clusters}/wait_for_nodes.py", run_name="__main__")
+        except SystemExit as end:
+            print(end)
+        """
+    variables = {"RAY_AUTH_MODE": "token", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+    done = run_python(code, cluster.environment | variables)
+    assert done.stdout == "3 of 4 nodes are up.\nGave up after 0 s.\n"
+
+
+def test_a_cluster_without_cpus_is_asked_for_some_and_waited_for(clusters, run_python):
+    code = f"""
+        import logging, os, pathlib, runpy, secrets
+        from rayrank import RunError
+        from rayrank.runtimes.ray import joining
+        from rayrank.runtimes.ray.session import live_nodes, ray_session
+
+        def demand():
+            import ray
+            groups = ray.util.placement_group_table().values()
+            return sum(g["bundles"][0]["CPU"] for g in groups if g["state"] != "REMOVED")
+
+        class Autoscaler(logging.Handler):
+            def emit(self, record):
+                print(record.getMessage(), demand() >= 4)
+                cluster.add_node(cpus=1)
+
+        script = runpy.run_path("{clusters}/local_cluster.py")
+        cluster = script["LocalCluster"](pathlib.Path("/tmp/rayrank-" + secrets.token_hex(4)))
+        cluster.start(1, cpus=0)
+        try:
+            os.environ.update(cluster.environment, RAYRANK_WAIT_SECONDS="0.1")
+            try:
+                with ray_session():
+                    pass
+            except RunError as error:
+                print(error)
+            del os.environ["RAYRANK_WAIT_SECONDS"]
+            logging.getLogger("rayrank").addHandler(Autoscaler())
+            joining.check_workers = lambda nodes: None
+            with ray_session(cpus=4):
+                print([node.id for node in live_nodes()] == [cluster.node_id(1)], demand())
+        finally:
+            cluster.stop()
+        print(os.listdir(os.environ["TMPDIR"]), cluster.folder.exists())
+        """
+    with tempfile.TemporaryDirectory() as folder:
+        gave_up, *rest = run_python(code, {"TMPDIR": folder}).stdout.splitlines()
+    assert "of waiting for a node with CPUs to join the Ray cluster" in gave_up
+    waiting = "No node of the Ray cluster has CPUs. Waiting for one, for at most 900 s."
+    assert rest == [f"{waiting} True", "True 4.0", "[] False"]
 
 
 def test_loading_goes_round_a_node_whose_memory_stays_reserved(cluster, run_python, tmp_path):

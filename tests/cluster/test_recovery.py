@@ -228,3 +228,14 @@ def test_a_graph_in_one_file_outlives_kills(rayrank, one_file):
 def test_kills_do_not_change_the_ranks_of_a_run(rayrank):
     kills = "working:coordinator,saved:node,ending:group"
     assert_as_in_sim(rayrank("run", "paper:200", *LOCK_STEP, kills=kills))
+
+
+@pytest.mark.parametrize("moment", ["loading", "working"])
+def test_two_nodes_that_cannot_reach_each_other_are_named_and_one_is_left_out(
+    rayrank, cluster, crawl, moment
+):
+    ended = rayrank("rank", crawl.path, "--groups", 3, kills=f"{moment}:split")
+    assert_ranked(ended._replace(actors_killed=ended.result["restarts"]), crawl)
+    assert ended.result["nodes"] == 2
+    [said] = re.findall(r"^Nodes .* cannot reach each other\. Going on", ended.stderr, re.M)
+    assert all(cluster.node_id(node)[:8] in said for node in cluster.live_nodes()[1:])
