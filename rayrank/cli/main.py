@@ -14,7 +14,7 @@ import click
 from click.exceptions import Exit, NoArgsIsHelpError
 
 from rayrank._version import __version__
-from rayrank.cli import compile, rank, report, run, startup, sweep
+from rayrank.cli import check, compile, rank, report, run, startup, sweep
 from rayrank.cli.terminal import BAD_INPUT, CLOSED_PIPE, FAILED, INTERRUPTED, note, noting_log
 from rayrank.errors import InputError, RunError
 
@@ -69,7 +69,15 @@ def _discard_output() -> None:
 @click.group(
     "rayrank",
     cls=_Commands,
-    commands=[rank.command, run.run, run.demo, sweep.command, report.command, compile.command],
+    commands=[
+        rank.command,
+        run.run,
+        run.demo,
+        sweep.command,
+        check.command,
+        report.command,
+        compile.command,
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="rayrank", message="%(prog)s %(version)s")

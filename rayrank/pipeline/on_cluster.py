@@ -1,7 +1,7 @@
 """A graph in many files. The driver never holds its links, or a vector over its pages."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from functools import partial
 from typing import Any
 
@@ -9,8 +9,10 @@ import numpy as np
 import pyarrow as pa
 import ray
 
+from rayrank.arrays import Ints
 from rayrank.files.rank_files import first_rows
 from rayrank.graph.labels import Labels
+from rayrank.pipeline import cluster_labels
 from rayrank.pipeline.launch import Launch
 from rayrank.pipeline.loaded import Finished, Grouping, Loaded, PageResults
 from rayrank.pipeline.source import Drawn, Note, Source, Summary
@@ -51,6 +53,12 @@ class OnCluster(Loaded):
             note(line)
         self.pages, self.links, self.cross_share = graph.pages, graph.links, graph.cross_share
         self.groups = len(graph.shards)
+
+    def find_pages(self, labels: list[str | int]) -> Ints:
+        return cluster_labels.find_pages(self._graph, labels)
+
+    def label_of(self, place: int) -> Hashable:
+        return cluster_labels.label_of(self._graph, place)
 
     def run(self, job: Job, watch: Watch | None, with_stops: bool = False) -> Finished:
         graph, folder = self._graph, self._parts_folder

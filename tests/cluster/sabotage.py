@@ -10,12 +10,13 @@ about to be handed over), reading (they have been). Victims: worker, group, coor
 freeze (a node, by SIGSTOP), split, or a signal for the driver.
 
 A split parts two workers. Loopback cannot be cut, so their calls to each other are sent instead to
-an actor that never answers.
+an actor that never answers, or during loading to a closed port.
 """
 
 import os
 import runpy
 import signal
+import socket
 import sys
 import time
 from pathlib import Path
@@ -57,11 +58,16 @@ class Void:
 def split(members, tasks):
     sides, void = {cluster.node_id(node) for node in cluster.live_nodes()[1:]}, Void.remote()
 
+    is_loading = tasks is not None
+
     class Scout(watchdog.Scout):
         def unreached(self, others):
             here = ray.get_runtime_context().get_node_id()
-            cut = {node: (void, ()) for node in others if {here, node} == sides}
-            return super().unreached(others | cut)
+            with socket.socket() as closed:
+                closed.bind(("127.0.0.1", 0))
+                ports = [closed.getsockname()] if is_loading else []
+                cut = {node: (void, ports) for node in others if {here, node} == sides}
+                return super().unreached(others | cut)
 
     def divert(actor, peers):
         for peer in peers:
@@ -71,7 +77,7 @@ def split(members, tasks):
     for member in members:
         peers = [other.key for other in members if {member.node, other.node} == sides]
         member.actor.__ray_call__.remote(divert, peers)
-    if tasks is not None:
+    if is_loading:
         tasks.get([void.answer.remote()])
 
 

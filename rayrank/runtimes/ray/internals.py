@@ -1,11 +1,13 @@
 """Every use of a name that Ray does not promise to keep, each with what is done without it."""
 
 import importlib
+import inspect
 import logging
 import pkgutil
 import sys
 from collections.abc import Callable
 from contextlib import ExitStack, redirect_stdout, suppress
+from traceback import walk_stack
 from typing import Any, TextIO
 
 from rayrank.errors import RunError
@@ -113,7 +115,7 @@ def _replace(undo: ExitStack, name: str, value: Any) -> bool:
 
 
 class _WithoutRay:
-    """A stream that drops what Ray's own code writes to it."""
+    """A stream that drops what Ray's own threads write to it."""
 
     def __init__(self, stream: TextIO) -> None:
         self._stream = stream
@@ -122,7 +124,10 @@ class _WithoutRay:
         return getattr(self._stream, name)
 
     def write(self, text: str) -> int:
-        if sys._getframe(1).f_globals.get("__name__", "").startswith("ray."):
+        modules = (
+            frame.f_globals.get("__name__", "") for frame, _ in walk_stack(inspect.currentframe())
+        )
+        if {name.partition(".")[0] for name in modules if name != __name__} <= {"ray", "threading"}:
             _log.debug("Ray: %s", text)
             return len(text)
         return self._stream.write(text)

@@ -9,7 +9,6 @@ from pyarrow import parquet
 
 from rayrank.errors import RunError
 from rayrank.files.listing import File, blaming
-from rayrank.runtimes.ray.loading import part_files
 
 if TYPE_CHECKING:
     from rayrank.runtimes.ray.copies import Copy
@@ -100,20 +99,3 @@ def _merge(parts: list[Iterator[pa.Table]]) -> Iterator[pa.RecordBatch]:
         if ready:
             merged = pa.concat_tables(ready).sort_by([("rank", "descending")])
             yield from merged.combine_chunks().to_batches()
-
-
-def list_parts(source: str) -> list[File]:
-    return part_files.find_parts(source) or []
-
-
-def prepare_folder(folder: str) -> str:
-    return part_files.check_folder(folder)
-
-
-def write_part(
-    folder: str, group: int, groups: int, labels: pa.Array, columns: dict[str, np.ndarray]
-) -> None:
-    draft = part_files.Draft(folder, groups, "0" * 16)
-    draft.write(group, sorted_part(labels, columns))
-    if group == groups - 1:
-        draft.publish()
