@@ -86,6 +86,7 @@ class LocalCluster:
             "RAY_AUTH_TOKEN": self._read("cluster.json")["token"],
             "RAY_USAGE_STATS_ENABLED": "0",
             "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # loopback only, on Linux too
+            "RAY_worker_niceness": "0",  # at Ray's 15, other jobs on the machine starve workers
             **(environment or {}),
         }
         command = [sys.executable, __file__, "--folder", str(self.folder), "serve", str(number)]

@@ -143,7 +143,7 @@ def test_a_crash_that_never_heals_ends_at_the_time_limit():
     run = emulate("paper:60", groups=2, steps=100_000, time_limit_ms=1500, event=crash)
     assert (run.summary["stop_reason"], run.summary["restarts"]) == ("time_limit", 0)
     assert run.summary["error_l1"] <= run.summary["error_bound"]
-    assert "group 0 was waiting for group 1" in " ".join(run.notes)
+    assert "group 0 had no news from group 1" in " ".join(run.notes)
 
 
 def test_an_actor_that_raises_ends_the_run_with_its_cause():

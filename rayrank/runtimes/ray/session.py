@@ -34,6 +34,7 @@ _PRIVATE_ENVIRONMENT = {
     "RAY_AUTH_MODE": "token",
     "RAY_enable_metrics_collection": "0",
     "RAY_task_events_report_interval_ms": "0",
+    "RAY_worker_niceness": "0",  # at Ray's 15, any other job on the machine starves the groups
     # Settings meant for some other Ray.
     "RAY_ADDRESS": None,
     "RAY_AUTH_TOKEN_PATH": None,
