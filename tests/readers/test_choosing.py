@@ -190,6 +190,7 @@ def test_metis_and_undirected_dimacs(read, content):
         ("p sp 2 1\nc\na 1 3 1\n", None, "line 3: '3' is not a page"),
         ("p min 2 1\na 1 2 0 4 1\n", None, "--unweighted"),
         (",a,b\na,0,1\nb,-1,0\n", None, "line 3: the weight is negative"),
+        (",a,b,c\na,0,1,0\nb,n/a,0,0\nc,1,0,0\n", None, "line 3: the weight 'n/a' is not"),
         ("0 1 1\n1 0 1\n", "matrix", "2 by 3"),
         ("a pp\n", "sif", "line 1"),
     ],

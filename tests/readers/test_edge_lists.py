@@ -7,7 +7,8 @@ import sys
 import numpy as np
 import pytest
 
-from rayrank.files.readers import collect
+from rayrank.files.readers import collect, rows
+from rayrank.files.readers.text import Block
 
 CYCLE = [("1", "2"), ("2", "3"), ("3", "1")]
 WEIGHTED = [("a", "b", 1.5), ("b", "c", 2.0), ("c", "a", 1234.25)]
@@ -119,6 +120,12 @@ def test_headers_above_text_labels(read, header):
     assert "Line 1 is taken for a header" in found.notes
 
 
+def test_quoted_fields_between_no_break_spaces_fit_their_buffer():
+    found = rows.split(Block("\xa0".join(['"a"'] * 5000).encode() + b"\n", 1), rows.BLANKS)
+    found.fields.validate(full=True)
+    assert found.cells(0) == ["a"] * 5000
+
+
 def test_page_order(read):
     assert read("10 2\n2 33\n").pages == ["2", "10", "33"]
     assert read(f"{2**60} 5\n-3 {10**9}\n").pages == ["-3", "5", str(10**9), str(2**60)]
@@ -167,6 +174,9 @@ def test_guesses_are_noted(read):
     assert "--unweighted" in read("1 2 3\n").notes
     assert "--weight 'cost'" in read("from,to,cost\n1,2,3\n").notes
     assert "header" in read("citer cites\n1 2\n").notes
+    assert "'Ash' and 'ash'" in read("from,to\nAsh,fir\nfir,ash\n").notes
+    assert "thousands" in read("from;to;weight\na;b;1.200\nb;c;7\n").notes
+    assert "one axis ('Total')" in read(",a,b\na,0,1\nb,2,0\nTotal,2,1\n").notes
     assert read("source,target\n1,2\n").notes == ""
 
 

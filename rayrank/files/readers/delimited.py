@@ -1,6 +1,7 @@
 """Edge lists: links as rows of text, between tabs, commas, semicolons, bars or spaces."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -23,6 +24,7 @@ from rayrank.files.readers.text import Block
 from rayrank.graph.labels import Labels, to_arrow, to_numpy
 
 _NAMES = {"\t": "tab-separated", ",": "CSV", ";": "semicolon-separated", BLANKS: "space-separated"}
+_TYPED_PAGES = 5000
 _SNAP_UNDIRECTED = re.compile(rb"#\s*Undirected graph", re.IGNORECASE)
 
 
@@ -37,6 +39,7 @@ def read(source: Source, options: ReadOptions) -> Found:
     if options.format is None and not options.where:
         check_snap_counts(source, layout, found)
     _note_odd_ids(source, found.labels)
+    _note_near_twins(source, found.labels)
     if not layout.names and not options.where:
         _note_possible_header(source, layout, found)
     return found
@@ -132,6 +135,18 @@ def _note_odd_ids(source: Source, labels: Labels) -> None:
     if 0 < 2 * len(odd) <= len(labels):
         names = listed(labels.text(odd[:4]).to_pylist(), 3)
         source.note(f"Most labels are plain numbers; the others ({names}) are pages of their own.")
+
+
+def _note_near_twins(source: Source, labels: Labels) -> None:
+    """In a graph small enough to have been typed, `Ash` and `ash.` may be meant for one page."""
+    if labels.numbered or len(labels) > _TYPED_PAGES:
+        return
+    seen: dict[str, str] = {}
+    for label in labels.text().to_pylist():
+        twin = seen.setdefault(unicodedata.normalize("NFKC", label).casefold().rstrip("."), label)
+        if twin != label:
+            source.note(f"Labels are exact, so {shown(twin)} and {shown(label)} are two pages.")
+            return
 
 
 def _note_possible_header(source: Source, layout: Layout, found: Found) -> None:

@@ -145,6 +145,10 @@ def _unlike(cells: list[str], below: list[list[str]]) -> bool:
     if not below or len(cells) < 2:
         return False
     labels = {cell for row in below for cell in row}
+    if len(cells) > 3 and not any(map(is_number, cells)):  # even if they name pages, as in a matrix
+        numeric = [c for c in _columns(below, len(cells)) if c.values and all_numbers(c.values)]
+        if len(numeric) > 2 and len(below) > 2:
+            return True
     if any(is_number(cell) or cell in labels or cell[:1] == "{" for cell in cells if cell):
         return False
     if sum(map(naming.is_column_word, cells)) > 1 or any(_is_role(cell, labels) for cell in cells):
@@ -189,7 +193,8 @@ def _heads_matrix(cells: list[str], below: list[list[str]]) -> bool:
     common = len(set(down) & set(cells[1:]))
     if len(set(down)) < len(down) or common < 2 or 2 * common < min(len(down), len(cells) - 1):
         return False
-    return all(all_numbers(row[1:]) and len(row) <= len(cells) for row in below)
+    entries = Column([cell for row in below for cell in row[1:]])
+    return entries.numbers and all(len(row) <= len(cells) for row in below)
 
 
 def _lacks_row_names(rows: list[Row], lines: list[bytes]) -> bool:

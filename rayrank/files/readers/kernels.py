@@ -154,7 +154,7 @@ def _trim_end(data: Bytes, start: int, end: int) -> int:
     while end > start:
         if data[end - 1] == SPACE or data[end - 1] == TAB:
             end -= 1
-        elif data[end - 1] == 0xA0 and data[end - 2] == 0xC2:
+        elif end - start > 1 and data[end - 1] == 0xA0 and data[end - 2] == 0xC2:
             end -= 2
         else:
             break

@@ -128,6 +128,7 @@ def sniff(source: Source, sample: bytes, options: ReadOptions) -> Layout | None:
     _check_folder_names(table)
     columns = choose(table, options)
     weights = [] if columns.weight is None else table.columns[columns.weight].values
+    _note_grouped(source, weights if best.delimiter == ";" else [])
     if optional and weights:
         source.note("Some links have no weight, and weigh 1.")
     preamble = tuple(lines[: first.line - (best.header is None)])
@@ -153,6 +154,16 @@ def sniff(source: Source, sample: bytes, options: ReadOptions) -> Layout | None:
 def width_fault(found: int, expected: int, cells: list[str], named: bool) -> str:
     start = f"{shown(' '.join(cells))} is no link: it has {found} field{'s' * (found != 1)}"
     return f"{start}, and {'the header has' if named else 'other rows have'} {expected}"
+
+
+def _note_grouped(source: Source, weights: list[str]) -> None:
+    """Those who separate fields by semicolons often group thousands by points."""
+    others = [text for text in weights if not text.isdecimal()]
+    if others and all(re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", text) for text in others):
+        source.note(
+            f"The weight {shown(others[0])} is read with a decimal point. If the point groups "
+            "thousands, save the file without it."
+        )
 
 
 def _is_numbered_matrix(names: list[str], rows: list[list[str]]) -> bool:

@@ -13,7 +13,7 @@ from rayrank.files.readers.links import is_empty
 from rayrank.files.readers.numbers import UNWEIGHTED_HINT, Place, check_weights, parse_numbers
 from rayrank.files.readers.options import ReadOptions
 from rayrank.files.readers.rows import skip_lines, split
-from rayrank.files.readers.source import Source, shown
+from rayrank.files.readers.source import Source, listed, shown
 from rayrank.files.readers.squares import label_column
 from rayrank.files.readers.table import Table
 from rayrank.graph.labels import Labels, to_arrow, to_strings
@@ -82,6 +82,10 @@ def links_of_matrix(
         if (twice := _repeated(axis)) is not None:
             raise source.error(f"the matrix names the page {shown(twice)} twice")
     pages = {page: number for number, page in enumerate(dict.fromkeys([*down, *across]))}
+    if lone := sorted({*down} ^ {*across}):
+        source.note(f"Some pages of the matrix are on only one axis ({listed(lone, 3)}).")
+    elif across[-1].lower() in ("all", "total", "sum"):
+        source.note(f"{shown(across[-1])} is read as a page; remove it if it holds the totals.")
     rows, columns = np.nonzero(matrix)
     weights = None
     if not options.unweighted and (matrix[rows, columns] != 1).any():

@@ -68,6 +68,8 @@ def split(block: Block, delimiter: str, multiline: bool = False, comments: bool 
     text = np.frombuffer(block.data, np.uint8)
     lines_max = np.count_nonzero(text == kernels.LF)
     breaks = text <= kernels.SPACE if delimiter == BLANKS else text == ord(delimiter)
+    if delimiter == BLANKS and b'"' in block.data:
+        breaks |= text == kernels.QUOTE  # a no-break space may be all that parts quoted fields
     data = np.empty(len(text), np.uint8)
     offsets = np.empty(lines_max + np.count_nonzero(breaks) + 2, np.int32)
     starts, lines = np.empty((2, lines_max + 1), np.int64)

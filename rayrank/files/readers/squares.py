@@ -4,7 +4,7 @@ from rayrank.errors import InputError
 from rayrank.files.readers import names as naming
 from rayrank.files.readers.names import Clarity
 from rayrank.files.readers.numbers import is_number
-from rayrank.files.readers.signs import Cells, may_be_entries, may_be_square
+from rayrank.files.readers.signs import Cells, Column, may_be_entries, may_be_square
 from rayrank.files.readers.table import Table
 
 MATRIX_NOTE = "The table is read as a matrix in which a row links to a column."
@@ -19,7 +19,10 @@ def label_column(table: Table) -> int | None:
     if not table.names:
         return 0 if table.columns[0].words else None
     for at in (0, len(table.names) - 1):  # pandas stores its index last
-        if naming.is_index(table.names[at]) or table.columns[at].words:
+        if naming.is_index(table.names[at]) or (table.columns[at].words and not at):
+            return at
+    for at, column in enumerate(table.columns):
+        if column.words and column.distinct & set(table.names):
             return at
     down = table.columns[0]
     return 0 if down.unique and down.distinct <= set(table.names[1:]) else None
@@ -40,9 +43,10 @@ def check_for_matrix(table: Table) -> None:
     if not both and naming.names_ends(table.names, Clarity.TWINS):
         return
     entries = [[cell for at, cell in enumerate(row) if at != labels] for row in table.rows]
-    if not all(is_number(cell) for row in entries for cell in row if cell):
-        return
-    if not both and not may_be_entries(entries):
+    cells = Column([cell for row in entries for cell in row])
+    if not (
+        cells.numbers if both else all(map(is_number, cells.values)) and may_be_entries(entries)
+    ):
         return
     if both or (square and across and labels is None and width > 3):
         raise MatrixError(
