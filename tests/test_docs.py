@@ -16,6 +16,7 @@ from rayrank.scenario.keys import Scenario
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+OTHER_PAGES = [ROOT / "CONTRIBUTING.md", ROOT / "clusters" / "README.md"]
 
 
 def blocks(language):
@@ -42,9 +43,10 @@ def test_python_examples_run(checkout, capsys, code):
     assert bool(capsys.readouterr().out) == ("print(" in code)
 
 
-def shape(text):
-    """The words of an output. Its last digits vary with the machine, so figures are left out."""
-    return re.sub(r"[\d.,]*\d(e-\d+)?", "0", text).split()
+def repeatable(output):
+    """An output's words, less the figures that vary: clock readings, rounding errors and Ray's."""
+    varying = r"[\d.,]*\d(e-\d+)?" if " on Ray" in output else r"[\d.]+(?= s\b)|[\d.]+e-1[3-9]"
+    return re.sub(varying, "#", output).split()
 
 
 @pytest.mark.parametrize("session", blocks("console"))
@@ -56,7 +58,7 @@ def test_console_examples_run_and_print_what_is_shown(checkout, session):
         result = CliRunner().invoke(cli, arguments, catch_exceptions=False)
         assert result.exit_code == 0, result.output
         printed = re.sub(r"First run: .*\n", "", result.output)
-        assert not shown or shape(shown) == shape(printed)
+        assert not shown or repeatable(shown) == repeatable(printed)
 
 
 @pytest.mark.parametrize(
@@ -73,7 +75,7 @@ def anchors(page):
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", [*PAGES, ROOT / "clusters" / "README.md"], ids=lambda p: p.name)
+@pytest.mark.parametrize("page", [*PAGES, *OTHER_PAGES], ids=lambda p: p.name)
 def test_links_lead_somewhere(page):
     for link in re.findall(r"\]\((?!https?:)([^)\s]+)\)", page.read_text("utf-8")):
         path, _, anchor = link.partition("#")

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from rayrank.errors import InputError, RunError
-from rayrank.experiment.emulate import file_first
+from rayrank.experiment.preparing import file_first
 from rayrank.experiment.sweep import Results, SweepObserver, run_sweep
 from rayrank.experiment.sweep_plan import make_plan
 from rayrank.files.notes import warn_of_note

@@ -7,18 +7,22 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from rayrank.errors import InputError
 from rayrank.experiment import planning
-from rayrank.experiment.emulate import drop_ignored_keys, source_of
+from rayrank.experiment.preparing import drop_ignored_keys, prepare, source_of
 from rayrank.experiment.sweep_names import Namer
 from rayrank.files.sources import is_sharded
 from rayrank.graph.graph import Graph
 from rayrank.inputs.problem import make_problem
+from rayrank.pipeline.launch import Launch
 from rayrank.pipeline.loaded import count_groups
 from rayrank.pipeline.source import read_graph_of
 from rayrank.scenario.grid import Named, combinations, read_grid, spell_settings, with_settings
 from rayrank.scenario.keys import (
     DATA_KEYS,
+    PYTHON_KEYS,
     READING_KEYS,
     Scenario,
     is_scenario_file,
@@ -30,6 +34,9 @@ from rayrank.scenario.keys import (
 from rayrank.schemes.base import Scheme
 from rayrank.schemes.registry import calling, scheme_name
 from rayrank.uris import refuse_uri, without_secrets
+
+# What only a loaded graph can check, where every page is a node or the goal is the user's own.
+_LATE_KEYS = {"page", "link", "event", "churn", "measures", "compiled"}
 
 
 class Point(NamedTuple):
@@ -86,7 +93,10 @@ def _shown(keys: dict[str, Any]) -> dict[str, Any]:
             return [cleaned(key, item) for item in value]
         if isinstance(value, Named):
             return str(value)
-        return without_secrets(located(key, value, Path.cwd())) if key in DATA_KEYS else value
+        if key == "network" and isinstance(value, dict):
+            return {name: cleaned(f"{key}.{name}", item) for name, item in value.items()}
+        may_be_a_file = key in (*DATA_KEYS, "network.round_trips")
+        return without_secrets(located(key, value, Path.cwd())) if may_be_a_file else value
 
     return {key: cleaned(key, value) for key, value in keys.items()}
 
@@ -96,13 +106,14 @@ def _stored(keys: dict[str, Any]) -> dict[str, Any]:
     kept = {
         key: scheme_name(value) if key == "scheme" and isinstance(value, type) else value
         for key, value in keys.items()
-        if key != "measures" and (key not in DATA_KEYS or _is_spelled(key, value))
+        if key not in PYTHON_KEYS and (key not in DATA_KEYS or _is_spelled(key, value))
     }
     return _shown(kept)
 
 
 def _is_spelled(key: str, value: Any) -> bool:
-    return isinstance(value, str | os.PathLike) or (key != "graph" and type(value) is dict)
+    is_numbers = isinstance(value, dict | list | tuple | np.ndarray | int | float)
+    return isinstance(value, str | os.PathLike) or (key != "graph" and is_numbers)
 
 
 def _scenario(keys: dict[str, Any], settings: dict[str, Any]) -> Scenario:
@@ -149,7 +160,7 @@ class _Inputs:
         except InputError as error:
             raise _in_run(error, settings) from None
         keys = scenario.model_dump(exclude_unset=True, exclude=set(DATA_KEYS)) | groups | sources
-        name = self._namer.name(scheme, keys)
+        name = self._namer.name(_code_of(scheme), keys)
         paths = {key: getattr(scenario, key) for key in DATA_KEYS}
         files = {
             k: self._files[p] for k, p in paths.items() if isinstance(p, str) and p in self._files
@@ -179,10 +190,10 @@ class _Inputs:
         if isinstance(scenario.graph, str) and is_sharded(scenario.graph):
             if scenario.runtime == "sim":
                 raise InputError('graph: a folder, a pattern or a URI needs runtime = "ray"')
-            groups = scenario.groups or planning.default_groups()
+            groups = scenario.groups or planning.default_groups(scenario)
         else:
             pages = self._checked_graph(scenario, scheme, sources).pages
-            groups = count_groups(scenario.groups, pages, planning.default_groups)
+            groups = count_groups(scenario.groups, pages, lambda: planning.default_groups(scenario))
         if isinstance(groups, int):
             scenario.check_groups_exist(groups)
         return groups
@@ -198,13 +209,25 @@ class _Inputs:
         if isinstance(keys["start"], str) and keys["start"] in ("random", "uniform"):
             keys["start"] = None
         graph = self._graphs[source]
-        problem = self._namer.name(source, sources, scenario.dangling, scheme).text
+        problem = self._namer.name(source, sources, scenario.dangling, _code_of(scheme)).text
         if problem not in self._problems:
             self._problems.add(problem)
             made = make_problem(graph, **keys, signed_start=not scheme.ranks, note=self._note)
             with calling(scheme, "check_graph"):
                 scheme.check_graph(made.graph)
+        if scenario.level == "pages" or scenario.reference is not None or scenario.measures:
+            self._rehearse(scenario, scheme, graph, problem)
         return graph
+
+    def _rehearse(self, scenario: Scenario, scheme: type[Scheme], graph: Graph, key: str) -> None:
+        """Prepare the run, once for all that name the same pages and goal. This compiles too."""
+        regions = list(getattr(scenario.network, "round_trips", None) or ())
+        name = self._namer.name(key, scenario.model_dump(include=_LATE_KEYS), regions).text
+        if name not in self._problems:
+            self._problems.add(name)
+            read = {option: Scenario.model_fields[option].default for option in READING_KEYS}
+            loaded = scenario.model_copy(update={**read, "graph": graph})
+            prepare(loaded, scheme, Launch("sim"), self._note)
 
     def _source(self, key: str, value: Any) -> Any:
         """What a data key holds. A file counts by its name, which tells its format, and content."""
@@ -227,6 +250,11 @@ class _Inputs:
         except (OSError, ValueError) as error:
             raise InputError(f"{key}: {path}: {getattr(error, 'strerror', error)}") from None
         return self._files[path]
+
+
+def _code_of(scheme: type[Scheme]) -> type:
+    """Where every page is a node, the scheme is made on the spot to carry their program."""
+    return getattr(scheme, "program", scheme)
 
 
 def _listing(source: str) -> bytes:

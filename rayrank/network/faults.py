@@ -38,27 +38,45 @@ def _on_other_sides(source: Within, target: Within) -> Any:
     return apart
 
 
-def _happens(verb: str) -> Callable[[str, list[str]], str]:
-    return lambda node, sets: f"Group {sets[0]} {verb}" if node == "group" else f"{verb}: {sets[0]}"
+def _happens(noun: str, verb: str) -> Callable[[str, list[str]], str]:
+    return lambda node, sets: (
+        f"Group {sets[0]} {verb}" if node == "group" else f"{noun} of {sets[0]}"
+    )
+
+
+def _splits(node: str, sides: list[str]) -> str:
+    rest = ["the rest"] * (node == "page" and len(sides) == 1)
+    return f"The {node}s split: {' | '.join(sides + rest)}"
+
+
+def _is_cut(node: str, ends: list[str]) -> str:
+    if node == "group":
+        return f"The link from group {ends[0]} to group {ends[1]} is cut"
+    return f"The links from {ends[0]} to {ends[1]} are cut"
 
 
 KINDS = {
     "crash": FaultKind(
-        "node", "crash", "#cf3a4a", _happens("crashes"), lambda _, target: target[0], "crash"
+        "node",
+        "crash",
+        "#cf3a4a",
+        _happens("Crash", "crashes"),
+        lambda _, target: target[0],
+        "crash",
     ),
-    "pause": FaultKind("node", "pause", "#7d56c2", _happens("pauses"), outage="pause"),
+    "pause": FaultKind("node", "pause", "#7d56c2", _happens("Pause", "pauses"), outage="pause"),
     "partition": FaultKind(
         "sides",
         "partition",
         "#d9730d",
-        lambda node, sides: f"The {node}s split: {' | '.join(sides)}",
+        _splits,
         _on_other_sides,
     ),
     "cut": FaultKind(
         "pair",
         "cut",
         "#8c5a3c",
-        lambda node, ends: f"The link from {node} {ends[0]} to {node} {ends[1]} is cut",
+        _is_cut,
         lambda source, target: source[0] & target[1],
     ),
     "network": FaultKind(

@@ -3,7 +3,7 @@
 import io
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -50,19 +50,21 @@ _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 @dataclass(frozen=True)
-class Chart:
-    title: str
-    svg: Markup
-    caption: str = ""
-
-
-@dataclass(frozen=True)
 class Key:
-    """One entry of a legend. `shape` is "line", "dashed", "box", "band" or "cross"."""
+    """One entry of a legend. `shape` is "line", "dashed", "dots", "box", "band" or "cross"."""
 
     label: str
     color: str
     shape: str = "line"
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    svg: Markup
+    caption: str = ""
+    keys: Sequence[Key] = ()  # its own legend
+    narrow: Markup | None = None  # for a phone, if `svg` is larger than a card
 
 
 @contextmanager
@@ -84,18 +86,31 @@ def new_axes(x_label: str, y_label: str, inches: tuple[float, float] = CARD) -> 
     return axes
 
 
-def use_log_scale(axes: Axes, values: Floats) -> None:
-    """A logarithmic y axis that fits the positive `values`, if there are any."""
+def use_log_scale(axes: Axes, values: Floats, which: str = "y") -> None:
+    """A logarithmic axis that fits the positive `values`, if there are any."""
     positive = values[np.isfinite(values) & (values > 0)]
     if not positive.size:
         return
-    low, high = positive.min() / 1.5, positive.max() * 1.5
-    axes.set_ylim(low, high)
-    axes.set_yscale("log")
+    margin = 1.5 if which == "y" else 1.1
+    low, high = positive.min() / margin, positive.max() * margin
+    axes.set(**{f"{which}lim": (low, high)})
+    axes.set(**{f"{which}scale": "log"})
+    axis = axes.yaxis if which == "y" else axes.xaxis
     subs = (1, 2, 5) if high < 200 * low else (1,)
-    axes.yaxis.set_major_locator(ticker.LogLocator(subs=subs, numticks=8))
-    axes.yaxis.set_major_formatter(_compact if low > 1e-4 else _power)
-    axes.yaxis.set_minor_locator(ticker.NullLocator())
+    axis.set_major_locator(ticker.LogLocator(subs=subs, numticks=8))
+    axis.set_major_formatter(_compact if low > 1e-4 and high < 1e12 else _power)
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def fit_scale(axes: Axes, values: Floats, scale: str) -> None:
+    """Give the y axis the scale of a `Measure`. A user's own is logarithmic if it spans decades."""
+    known = values[np.isfinite(values)]
+    if not known.size:
+        return
+    if scale == "share":
+        axes.set_ylim(min(known.min(), 0) - 0.03, 1.03)
+    elif scale == "log" or 0 < 100 * known.min() < known.max():
+        use_log_scale(axes, known)
 
 
 def to_svg(axes: Axes, name: str) -> Markup:
@@ -118,7 +133,9 @@ def to_png(axes: Axes) -> bytes:
 
 
 def floats(table: pa.Table, name: str) -> Floats:
-    """A column with NaN for whatever is null or not finite."""
+    """A column with NaN for whatever is null or not finite, or was not stored by its release."""
+    if name not in table.column_names:
+        return np.full(table.num_rows, np.nan)
     values = np.asarray(table[name].to_numpy(), float)
     return np.where(np.isfinite(values), values, np.nan)
 

@@ -20,6 +20,7 @@ class Fault:
     target: Any  # the event's value under that key
     start_ms: float
     end_ms: float  # infinite for a fault that lasts
+    node: str = "group"  # what its sets are made of
 
     @property
     def color(self) -> str:
@@ -37,24 +38,42 @@ class Fault:
         if kind.takes == "conditions":
             words = [f"{k} = {text.setting(v)}" for k, v in self.target.items() if v is not None]
         else:
-            words = [_in_words(named) for named in kind.sets(self.target)]
-        return text.short(kind.describe("group", words), 140)
+            words = [_in_words(named, self.node) for named in kind.sets(self.target)]
+        return text.short(kind.describe(self.node, words), 140)
 
     @property
     def outage(self) -> str | None:
         return KINDS[self.kind].outage
 
 
-def _in_words(named: Any) -> str:
-    return ", ".join(map(str, named)) if isinstance(named, list) else str(named)
+def _in_words(named: Any, node: str) -> str:
+    if isinstance(named, dict) and "share" in named:
+        return f"{text.number(100 * named['share'])}% of the pages"
+    if isinstance(named, dict):
+        return f"the pages in {named['region']}"
+    names = named if isinstance(named, list) else [named]
+    noun = "" if node == "group" else "page " if len(names) == 1 else "pages "
+    return noun + ", ".join(map(str, names))
+
+
+def churn_of(scenario: dict[str, Any]) -> Key | None:
+    """Churn has no span of its own, so it is listed and not shaded."""
+    churn = scenario.get("churn")
+    if not (churn and churn["share"]):
+        return None
+    kind, share = churn.get("kind", "pause"), text.number(100 * churn["share"])
+    state, length = "crashed" if kind == "crash" else "paused", text.duration(churn["down_ms"])
+    return Key(
+        f"Churn: {share}% of the pages are {state}, each for {length} on average", COLORS[kind]
+    )
 
 
 def faults_of(scenario: dict[str, Any]) -> list[Fault]:
-    faults = []
+    faults, node = [], "page" if scenario.get("level") == "pages" else "group"
     for event in scenario.get("event") or []:
         start, length = event.get("at_ms") or 0, event.get("for_ms")
         end = math.inf if length is None else start + length
-        faults += [Fault(k, event[k], start, end) for k in KINDS if event.get(k) is not None]
+        faults += [Fault(k, event[k], start, end, node) for k in KINDS if event.get(k) is not None]
     return sorted(faults, key=lambda fault: fault.start_ms)
 
 

@@ -4,6 +4,7 @@ The lanes are one image, so that a thousand of them cost no more than four.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -17,7 +18,8 @@ from rayrank.report.drawing import CARD, WIDE, Key, floats, new_axes, to_svg
 from rayrank.report.faults import COLORS, Fault
 from rayrank.report.progress import Scale
 
-WORKING, WAITING, IDLE = "#4a86cf", "#f3d27a", "#e9ecf1"
+WORKING, SLOW, WAITING, IDLE = "#4a86cf", "#1f3f73", "#f3d27a", "#e9ecf1"
+SLOW_KEY = Key("working, slower than the fastest", SLOW, "box")
 KEYS = [
     Key("working", WORKING, "box"),
     Key("waiting for a neighbour", WAITING, "box"),
@@ -26,6 +28,7 @@ KEYS = [
     Key("finished, or no report", IDLE, "box"),
 ]
 _SLICES = 500
+_NAMED_LANES = 16
 _TALL_LANES = 32  # up to here a lane is split by height; above, its colours are blended
 
 
@@ -36,10 +39,22 @@ class Activity:
     working: Floats  # the share of the slice; NaN where the group was finished or silent
     outages: dict[str, np.ndarray]  # where it was crashed, and where paused
     end_ms: float
+    paces: Floats  # each group's speed, with its drift
+
+    @property
+    def slow(self) -> np.ndarray:
+        return self.paces < 0.95 * self.paces.max()  # a clock's drift alone is no slowness
 
 
-def activity(lanes: pa.Table, groups: int, faults: list[Fault], end_ms: float) -> Activity:
-    edges = np.linspace(0, end_ms, _SLICES + 1)
+def paces_of(scenario: dict[str, Any], groups: int) -> Floats:
+    paces = np.ones(groups)
+    for table in scenario.get("group") or ():
+        paces[table["id"]] = table.get("speed", 1) * (1 + table.get("drift", 0))
+    return paces
+
+
+def activity(lanes: pa.Table, paces: Floats, faults: list[Fault], end_ms: float) -> Activity:
+    groups, edges = len(paces), np.linspace(0, end_ms, _SLICES + 1)
     working = np.full((groups, _SLICES), np.nan)
     outages = {kind: np.zeros(working.shape, bool) for kind in ("pause", "crash")}
     for fault in faults:
@@ -60,7 +75,7 @@ def activity(lanes: pa.Table, groups: int, faults: list[Fault], end_ms: float) -
             gap = _touches(edges, time[before], time[before + 1])
             planned = gap & outages["crash"][group]
             outages["crash"][group] |= gap & (planned.cumsum() > 0) if planned.any() else gap
-    return Activity(working, outages, end_ms)
+    return Activity(working, outages, end_ms, paces)
 
 
 def lane_charts(activity: Activity, faults: list[Fault]) -> list[Markup]:
@@ -83,6 +98,10 @@ def lane_charts(activity: Activity, faults: list[Fault]) -> list[Markup]:
         axes.yaxis.set_major_locator(
             ticker.MaxNLocator(16, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
         )
+        if groups <= _NAMED_LANES and (activity.paces != 1).any():
+            names = [f"{g} (×{p:.3g})" if p != 1 else str(g) for g, p in enumerate(activity.paces)]
+            axes.set_yticks(range(groups), names)
+            axes.set_ylabel("group (speed)")
         axes.grid(False)
         axes.spines["left"].set_visible(False)
         charts.append(to_svg(axes, name))
@@ -111,11 +130,13 @@ def _pixels(activity: Activity) -> np.ndarray:
     rows = 20 if groups <= _TALL_LANES else 1
     level = activity.working[:, None, :] * rows - np.arange(rows)[::-1, None]
     share = np.clip(level, 0, 1)[..., None]
-    image = share * to_rgb(WORKING) + (1 - share) * to_rgb(WAITING)
+    # A lane thinner than a pixel would hide its slowness, or its outage.
+    thickness = 1 + groups // 100
+    slow = maximum_filter1d(activity.slow, thickness)[:, None, None, None]
+    image = share * np.where(slow, to_rgb(SLOW), to_rgb(WORKING)) + (1 - share) * to_rgb(WAITING)
     image[np.isnan(level)] = to_rgb(IDLE)
     for kind, out in activity.outages.items():
-        # A lane thinner than a pixel would hide its outage.
-        thick = maximum_filter1d(out, 1 + groups // 100, axis=0)
+        thick = maximum_filter1d(out, thickness, axis=0)
         image[np.broadcast_to(thick[:, None], level.shape)] = to_rgb(COLORS[kind])
     if rows > 1:
         image = np.pad(image, [(0, 0), (2, 2), (0, 0), (0, 0)], constant_values=1)

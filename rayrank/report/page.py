@@ -20,7 +20,7 @@ _SCENARIO_LINES = 300
 
 @dataclass(frozen=True)
 class Verdict:
-    tone: str  # "good", "bad" or "plain"
+    tone: str  # "good", "doubtful", "bad" or "plain"
     headline: str
     detail: str
 

@@ -18,6 +18,7 @@ from rayrank.report.drawing import (
     PALETTE,
     PRINT,
     RED,
+    WIDE,
     Chart,
     along,
     floats,
@@ -75,8 +76,10 @@ def paper_figures(record: Record) -> tuple[list[Chart], dict[str, bytes]]:
     charts, files = [], {}
     figures = zip(FIGURES, (_paths, _errors, _final), _captions(outcome), strict=True)
     for name, draw, (title, caption) in figures:
-        charts.append(Chart(title, to_svg(draw(outcome, (CARD[0], 3.6)), title), caption))
-        axes = draw(outcome, PRINT)
+        axes, narrow = draw(outcome, PRINT), draw(outcome, (CARD[0], 4.2))
+        wide = draw(outcome, (WIDE[0], PRINT[1])) if draw is _paths else axes  # it has a row alone
+        svgs = to_svg(wide, title), to_svg(narrow, f"{title}, narrow")
+        charts.append(Chart(title, svgs[0], caption, narrow=svgs[1]))
         axes.set_title(title, loc="left", fontsize=11, fontweight="bold", pad=24)
         note = caption.split(". ")[0].rstrip(".") + "."
         axes.annotate(note, (0, 1), (0, 9), "axes fraction", "offset points", color=MUTED)
@@ -137,7 +140,7 @@ def _label_ends(axes: Axes, ends: Floats, labels: list[str]) -> None:
         axes.annotate(
             labels[index],
             (1, heights[index]),
-            (1.045, place),
+            (1 + 0.2 / axes.bbox.width * axes.figure.dpi, place),
             "axes fraction",
             arrowprops=leader | {"shrinkA": 0, "shrinkB": 1, "patchA": None},
             color=PALETTE[index],

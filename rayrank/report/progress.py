@@ -1,5 +1,6 @@
-"""Charts of a run's trace: its error, its traffic and its stopped pages."""
+"""Charts of a run's trace: its errors, its other measures, and its counts."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,27 +9,19 @@ from matplotlib.axes import Axes
 
 from rayrank.arrays import Floats
 from rayrank.report.drawing import (
-    BLUE,
-    GREEN,
-    INK,
     MUTED,
     Chart,
     Key,
     along,
+    fit_scale,
     floats,
     new_axes,
     to_svg,
     use_log_scale,
 )
 from rayrank.report.faults import Fault, fault_keys, shade
+from rayrank.report.measures import BOUND, L1, LINF, SPREAD, TAU, TOP, Measure
 
-# A column of the trace, and how it is drawn.
-MEASURES = {
-    "error_l1": Key("true L1 error", BLUE),
-    "error_bound": Key("certified bound", INK),
-    "error_linf": Key("true L∞ error", "#1aa0c4"),
-    "spread": Key("spread of the values", BLUE),
-}
 X_TITLES = {"step": "steps", "time_ms": "time", "messages": "messages"}
 
 
@@ -43,46 +36,89 @@ class Scale:
     def of(cls, column: str, largest: float) -> "Scale":
         if column == "time_ms":
             return cls("time (s)", 1000) if largest >= 2000 else cls("time (ms)")
-        return cls("steps of the slowest group" if column == "step" else "messages between groups")
+        return cls("steps" if column == "step" else "messages sent")
 
 
 def error_charts(
     trace: pa.Table, faults: list[Fault], tol: float | None
 ) -> tuple[list[Chart], list[Key]]:
     """The errors against steps, time and messages, and their legend."""
-    curves = {name: floats(trace, name) for name in MEASURES}
-    curves = {name: values for name, values in curves.items() if np.isfinite(values).any()}
+    curves = _measured(trace, (L1, BOUND, LINF, SPREAD))
     if not curves:
         return [], []
-    charts = []
+    charts, y_label = [], "spread" if list(curves) == [SPREAD] else "error"
     for column, title in X_TITLES.items():
         if column == "messages" and not _grows(trace, column):
             continue
-        axes, x = _timeline(trace, column, "spread" if "spread" in curves else "error", faults)
-        for name, values in curves.items():
-            draw_curve(axes, x, values, color=MEASURES[name].color, gid=name)
+        axes, x = _timeline(trace, column, y_label, faults)
+        for measure, values in curves.items():
+            _draw_measure(axes, x, values, measure)
         if tol:
             axes.axhline(tol, color=MUTED, linestyle="--", linewidth=1)
         use_log_scale(axes, np.concatenate([*curves.values(), [tol or np.nan]]))
         charts.append(Chart(f"Against {title}", to_svg(axes, f"Error against {title}")))
-    keys = [MEASURES[name] for name in curves] + [Key("tolerance", MUTED, "dashed")] * bool(tol)
+    keys = [*map(_key, curves)] + [Key("tolerance", MUTED, "dashed")] * bool(tol)
     return charts, keys + fault_keys(faults)
 
 
-def total_chart(
-    trace: pa.Table, column: str, against: str, title: str, faults: list[Fault]
+def order_chart(trace: pa.Table, faults: list[Fault]) -> Chart | None:
+    caption = "Both are 1 when the order is right. Kendall's τ compares every pair of pages."
+    return measure_chart(trace, (TAU, TOP), "The order of the pages", faults, caption)
+
+
+def measure_chart(
+    trace: pa.Table,
+    measures: tuple[Measure, ...],
+    title: str,
+    faults: list[Fault],
+    caption: str = "",
 ) -> Chart | None:
-    """A running total, or None if it never left zero."""
-    if not _grows(trace, column):
+    """Measures of one scale against the steps, or None if none was taken."""
+    curves = _measured(trace, measures)
+    if not curves:
         return None
-    axes, x = _timeline(trace, against, column.replace("_", " "), faults)
-    values = floats(trace, column)
-    color = GREEN if column == "stopped_pages" else BLUE
-    draw_curve(axes, x, values, color=color, gid=column)
-    axes.fill_between(x, values, color=color, alpha=0.08, linewidth=0)
+    axes, x = _timeline(trace, "step", "", faults)
+    for measure, values in curves.items():
+        _draw_measure(axes, x, values, measure)
+    fit_scale(axes, np.concatenate([*curves.values()]), measures[0].scale)
+    keys = [*map(_key, curves)] if len(measures) > 1 else []
+    return Chart(title, to_svg(axes, f"Measure: {title}"), caption, keys)
+
+
+def count_chart(
+    trace: pa.Table, looks: Mapping[str, Key], against: str, title: str, faults: list[Fault]
+) -> Chart | None:
+    """The columns that `looks` names, or None if they never left zero."""
+    drawn = {column: key for column, key in looks.items() if _grows(trace, column)}
+    if not drawn:
+        return None
+    column, key = next(iter(looks.items()))
+    axes, x = _timeline(trace, against, column if len(looks) > 1 else key.label, faults)
+    for column, key in drawn.items():
+        values = floats(trace, column)
+        known = np.isfinite(values)
+        draw_curve(axes, x, values, color=key.color, gid=column)
+        axes.fill_between(x[known], values[known], color=key.color, alpha=0.08, linewidth=0)
     axes.set_ylim(bottom=0)
     axes.locator_params("y", integer=True)
-    return Chart(title, to_svg(axes, title))
+    return Chart(title, to_svg(axes, title), keys=[*drawn.values()] if len(looks) > 1 else [])
+
+
+def _measured(trace: pa.Table, measures: tuple[Measure, ...]) -> dict[Measure, Floats]:
+    curves = {measure: floats(trace, measure.column) for measure in measures}
+    return {measure: values for measure, values in curves.items() if np.isfinite(values).any()}
+
+
+def _key(measure: Measure) -> Key:
+    return Key(measure.label, measure.color, "dots" if measure is BOUND else "line")
+
+
+def _draw_measure(axes: Axes, x: Floats, y: Floats, measure: Measure) -> None:
+    if measure is BOUND:  # it holds only at the moments that were certified, so no line joins them
+        axes.plot(x, y, "o", color=measure.color, markersize=2.6, mew=0, gid=measure.column)
+    else:
+        gid = "own" if measure.scale == "any" else measure.column
+        draw_curve(axes, x, y, color=measure.color, gid=gid)
 
 
 def draw_curve(axes: Axes, x: Floats, y: Floats, *, color: str, gid: str, style: str = "-") -> None:

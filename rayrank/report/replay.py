@@ -10,6 +10,8 @@ from rayrank.report.drawing import PALETTE, floats
 from rayrank.report.faults import Fault
 from rayrank.results.record import SMALL_GRAPH_PAGES, Record
 
+_FRAMES_A_FLIGHT, _SLOW_FRAMES = 15, 300
+
 
 def replay_data(record: Record, faults: list[Fault], *, ranks: bool) -> dict[str, Any] | None:
     """None unless every page of the graph was watched."""
@@ -29,12 +31,48 @@ def replay_data(record: Record, faults: list[Fault], *, ranks: bool) -> dict[str
     links = np.stack([floats(record.links, end) for end in ("source", "target")], 1).astype(int)
     links = np.unique(links[links[:, 0] != links[:, 1]], axis=0)
     places = _layout(n, links).round(3).tolist()
+    listed = record.pages.to_pylist()
+    if among_pages := record.summary.get("level") == "pages":  # groups only carry them
+        listed = [page | {"group": None} for page in listed]
     return {
         "ranks": ranks,
-        "pages": [_page(*pair) for pair in zip(record.pages.to_pylist(), places, strict=True)],
+        "pages": [_page(*pair) for pair in zip(listed, places, strict=True)],
         "links": links.tolist(),
-        "frames": [_frame(*pair, faults) for pair in zip(moments, values, strict=True)],
+        "frames": [_frame(*pair) for pair in zip(moments, values, strict=True)],
+        "faults": [[f.start_ms, _or_none(f.end_ms), f.what] for f in faults],
+        **(_among_pages(record) if among_pages else _among_groups(listed, faults)),
     }
+
+
+def _among_groups(pages: list[dict[str, Any]], faults: list[Fault]) -> dict[str, Any]:
+    outages = [
+        [fault.start_ms, _or_none(fault.end_ms), row]
+        for fault in faults
+        for row, page in enumerate(pages)
+        if fault.outage and page["group"] == fault.target
+    ]
+    return {"outages": outages, "flights": [], "slowMs": []}
+
+
+def _among_pages(record: Record) -> dict[str, Any]:
+    """A message is too brief for the trace's rows, so the replay begins in slow motion."""
+    outages = [[row["from_ms"], row["to_ms"], row["page"]] for row in record.outages.to_pylist()]
+    sent, arrives = floats(record.flights, "sent_ms"), floats(record.flights, "arrives_ms")
+    if not sent.size:
+        return {"outages": outages, "flights": [], "slowMs": []}
+    lost = np.isnan(arrives)
+    step_ms = record.scenario.get("step_ms", 1.0)
+    usual_ms = step_ms if lost.all() else np.median((arrives - sent)[~lost])
+    times = usual_ms / _FRAMES_A_FLIGHT * np.arange(_SLOW_FRAMES)
+    times = times[times <= sent.max()]  # the record of messages may end there
+    ends = np.where(lost, sent + usual_ms, arrives)
+    pairs = [floats(record.flights, end) for end in ("source", "target")]
+    flights = np.column_stack([sent, ends, *pairs, lost])[sent <= times[-1]]
+    return {"outages": outages, "flights": flights.tolist(), "slowMs": times.tolist()}
+
+
+def _or_none(end_ms: float) -> float | None:
+    return None if np.isinf(end_ms) else end_ms
 
 
 def _page(page: dict[str, Any], place: list[float]) -> dict[str, Any]:
@@ -49,15 +87,9 @@ def _page(page: dict[str, Any], place: list[float]) -> dict[str, Any]:
     }
 
 
-def _frame(moment: dict[str, Any], values: Floats, faults: list[Fault]) -> dict[str, Any]:
-    active = [fault for fault in faults if fault.start_ms <= moment["time_ms"] < fault.end_ms]
-    return {
-        "step": moment["step"],
-        "time": text.duration(moment["time_ms"]),
-        "values": [float(f"{value:.5g}") for value in values],
-        "faults": [fault.what for fault in active],
-        "out": [fault.target for fault in active if fault.outage],
-    }
+def _frame(moment: dict[str, Any], values: Floats) -> dict[str, Any]:
+    rounded = [float(f"{value:.5g}") for value in values]
+    return {"step": moment["step"], "ms": moment["time_ms"], "values": rounded}
 
 
 def _layout(n: int, links: Ints) -> Floats:

@@ -4,14 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from rayrank.graph.graph import counted
-from rayrank.report import lanes, text
-from rayrank.report.drawing import floats
-from rayrank.report.faults import fault_keys, faults_of
-from rayrank.report.page import Verdict, render
+from rayrank.report import among_pages, lanes, text
+from rayrank.report.drawing import BLUE, GREEN, Key, floats
+from rayrank.report.faults import Fault, churn_of, fault_keys, faults_of
+from rayrank.report.measures import BOUND, L1, TAU, own_measures
+from rayrank.report.page import render
 from rayrank.report.paper_figures import paper_figures
-from rayrank.report.progress import error_charts, total_chart
+from rayrank.report.progress import count_chart, error_charts, measure_chart, order_chart
+from rayrank.report.rate_law import law_chart
 from rayrank.report.replay import replay_data
+from rayrank.report.verdicts import verdict
 from rayrank.results.record import Record
 from rayrank.results.store import REPORT, has_ranks
 
@@ -21,86 +23,90 @@ TOP_PAGES = 20
 def run_files(record: Record) -> dict[str, bytes]:
     """The page and any images, by file name."""
     summary, trace, ranks = record.summary, record.trace, has_ranks(record.summary)
-    times = np.r_[floats(trace, "time_ms"), floats(record.lanes, "time_ms")]
+    is_among_pages = summary.get("level") == "pages"
+    times = np.r_[
+        floats(trace, "time_ms"), [] if is_among_pages else floats(record.lanes, "time_ms")
+    ]
     end_ms = np.nanmax(times, initial=summary.get("time_ms") or 0)
     timeline = faults_of(record.scenario)
     faults = [fault for fault in timeline if fault.start_ms <= end_ms]
     errors, error_keys = error_charts(trace, faults, summary.get("tol"))
     figures, images = paper_figures(record)
-    lane_charts = []
-    if record.lanes.num_rows and end_ms:
-        activity = lanes.activity(record.lanes, summary["groups"], faults, end_ms)
-        lane_charts = lanes.lane_charts(activity, faults)
+    own = [measure_chart(trace, (each,), each.title, faults) for each in own_measures([summary])]
+    stopped = {"stopped_pages": Key("pages", GREEN)}
+    page_charts = [
+        count_chart(trace, stopped, "step", "Pages stopped", faults),
+        among_pages.down_chart(record, faults),
+    ]
+    if is_among_pages:
+        network = {"message_charts": among_pages.message_charts(record, faults)}
+    else:
+        network = _among_groups(record, faults, end_ms)
     page = render(
         "run",
         record.scenario,
         summary=summary,
         ranks=ranks,
+        among_pages=is_among_pages,
         verdict=verdict(summary),
         notes=record.notes,
         facts=_facts(summary, terminates=bool(record.scenario.get("termination"))),
         timeline=timeline,
+        churn=churn_of(record.scenario),
         end_ms=end_ms,
         errors=errors,
         error_keys=error_keys,
+        measures=list(filter(None, [*own, order_chart(trace, faults), law_chart(record)])),
         figures=figures,
-        lanes=lane_charts,
-        lane_keys=lanes.KEYS + fault_keys([f for f in faults if not f.outage]),
-        traffic=_traffic(record),
-        messages=total_chart(trace, "messages", "time_ms", "Messages sent", faults),
-        values=total_chart(trace, "values", "step", "Values that crossed links", faults),
-        stopped=total_chart(trace, "stopped_pages", "step", "Pages stopped", faults),
+        page_charts=list(filter(None, page_charts)),
         top=_top_pages(record),
+        has_vectors="vector" in record.pages.column_names,
         replay=replay_data(record, faults, ranks=ranks),
+        **network,
     )
     return {REPORT: page, **images}
 
 
-def verdict(summary: dict[str, Any]) -> Verdict:
-    """Only a tolerance that was asked for and certified counts as convergence."""
-    tol, reason = summary.get("tol"), summary.get("stop_reason")
-    after = f"after {counted(summary.get('steps') or 0, 'step')}"
-    reached = _reached(summary) + (f" The tolerance is {text.number(tol)}." if tol else "")
-    if reason == "interrupted":
-        return Verdict("bad", f"Interrupted {after}", f"The run did not finish. {reached}")
-    if tol and summary.get("converged"):
-        return Verdict("good", f"Converged {after}", reached)
-    if reason == "time_limit":
-        return Verdict("bad", "Did not converge", f"The run hit its time limit {after}. {reached}")
-    ended = f"All pages stopped {after}" if reason == "all_stopped" else f"Finished {after}"
-    if tol:
-        return Verdict("bad", "Did not converge", f"{ended}. {reached}")
-    return Verdict(
-        "plain", ended, f"No tolerance was set, so convergence is not claimed. {reached}"
-    )
-
-
-def _reached(summary: dict[str, Any]) -> str:
-    if not has_ranks(summary):
-        return f"The spread of the values is {text.number(summary.get('spread'))}."
-    bound, error = summary.get("error_bound"), summary.get("error_l1")
-    certified = "No bound on the error was certified."
-    if bound is not None:
-        certified = f"The L1 error is certified to be at most {text.bound(bound)}."
-    if error is None:
-        return certified
-    return f"{certified} Against the reference it is {text.number(error)}."
-
-
-def _facts(summary: dict[str, Any], *, terminates: bool) -> dict[str, str]:
-    ranks, sim = has_ranks(summary), summary.get("runtime") == "sim"
-    facts = {
-        "Certified bound": text.bound(summary.get("error_bound") if ranks else None),
-        "True L1 error": text.number(summary.get("error_l1")),
-        "Spread": text.number(summary.get("spread")),
-        "Steps": text.number(summary.get("steps")),
-        "Virtual time" if sim else "Time": text.duration(summary.get("time_ms")),
-        "Messages": text.number((summary.get("messages") or {}).get("sent")),
-        "Sum of the estimate": text.number(summary.get("sum") if ranks else None, 4),
-        "Pages stopped": text.number(summary.get("stopped_pages") if terminates else None),
-        "Restarts": text.number(summary.get("restarts") or None),
+def _among_groups(record: Record, faults: list[Fault], end_ms: float) -> dict[str, Any]:
+    """The lanes of the groups, and the traffic between them."""
+    charts, keys = [], lanes.KEYS + fault_keys([fault for fault in faults if not fault.outage])
+    if record.lanes.num_rows and end_ms:
+        paces = lanes.paces_of(record.scenario, record.summary["groups"])
+        activity = lanes.activity(record.lanes, paces, faults, end_ms)
+        charts = lanes.lane_charts(activity, faults)
+        keys[1:1] = [lanes.SLOW_KEY] * bool(activity.slow.any())
+    totals = [
+        count_chart(record.trace, {column: Key(column, BLUE)}, against, title, faults)
+        for column, against, title in (
+            ("messages", "time_ms", "Messages sent"),
+            ("values", "step", "Values that crossed links"),
+        )
+    ]
+    return {
+        "lanes": charts,
+        "lane_keys": keys,
+        "traffic": _traffic(record),
+        "message_charts": list(filter(None, totals)),
     }
-    return {name: value for name, value in facts.items() if value != text.MISSING}
+
+
+def _facts(summary: dict[str, Any], *, terminates: bool) -> list[tuple[str, str]]:
+    ranks = has_ranks(summary)
+    is_virtual = summary.get("runtime") == "sim" or summary.get("level") == "pages"
+    stopped = summary.get("stopped_pages")
+    measures = [*own_measures([summary]), *[BOUND] * ranks, L1, TAU]
+    facts = [
+        *((measure.title, measure.write(measure.of(summary))) for measure in measures),
+        ("Spread", text.number(summary.get("spread"))),
+        ("Steps", text.number(summary.get("steps"))),
+        ("Virtual time" if is_virtual else "Time", text.duration(summary.get("time_ms"))),
+        ("Events", text.number(summary.get("events"))),
+        ("Messages", text.number((summary.get("messages") or {}).get("sent"))),
+        ("Sum of the estimate", text.number(summary.get("sum") if ranks else None, 4)),
+        ("Pages stopped", text.number(stopped if terminates or stopped else None)),
+        ("Restarts", text.number(summary.get("restarts") or None)),
+    ]
+    return [(name, value) for name, value in facts if value != text.MISSING]
 
 
 def _traffic(record: Record) -> list[list[dict[str, Any] | None]]:

@@ -1,7 +1,7 @@
 """Charts of a sweep. Runs that differ only in their seed make one line, with their range."""
 
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -16,23 +16,27 @@ from rayrank.report.drawing import (
     Chart,
     Key,
     along,
+    fit_scale,
     floats,
     new_axes,
     to_svg,
-    use_log_scale,
 )
-from rayrank.report.progress import MEASURES, X_TITLES, Scale
-from rayrank.report.sweep_rows import Row, by_settings, fell_short, setting
+from rayrank.report.measures import BOUND, L1, SPREAD, TAU, TOP, Measure, own_measures
+from rayrank.report.progress import X_TITLES, Scale
+from rayrank.report.sweep_rows import Row, agreed_number, by_settings, fell_short, setting
 
 MAX_LINES = len(PALETTE)
 
 
-def measure_of(rows: list[Row]) -> str:
+def measure_of(rows: list[Row]) -> Measure:
     """The best measure of error that the most runs have."""
-    return max(
-        ("error_l1", "error_bound", "spread"),
-        key=lambda name: sum(row.get(name) is not None for row in rows),
-    )
+    return max((L1, BOUND, SPREAD), key=lambda each: sum(each.of(row) is not None for row in rows))
+
+
+def other_measures(rows: list[Row]) -> list[Measure]:
+    """The user's own, and those of the order where it is still wrong at the end of some run."""
+    wrong = [each for each in (TOP, TAU) if any(each.of(row) not in (None, 1) for row in rows)]
+    return own_measures(rows) + wrong
 
 
 def outcome_charts(rows: list[Row], key: str, others: list[str]) -> tuple[list[Chart], list[Key]]:
@@ -44,13 +48,16 @@ def outcome_charts(rows: list[Row], key: str, others: list[str]) -> tuple[list[C
     shifts = (np.arange(len(lines)) - (len(lines) - 1) / 2) * min(0.15, 0.7 / len(lines))
     measure = measure_of(rows)
     time = Scale.of("time_ms", max(row.get("time_ms") or 0 for row in rows))
-    outcomes = {
-        "Final error": (MEASURES[measure].label, lambda row: row.get(measure)),
-        "Time taken": (time.label, lambda row: (row.get("time_ms") or 0) / time.unit),
-        "Messages sent": ("messages", lambda row: (row.get("messages") or {}).get("sent")),
-    }
+    outcomes: list[tuple[str, str, Callable[[Row], Any], str]] = [
+        ("Final error", measure.label, measure.of, measure.scale),
+        ("Time taken", time.label, lambda row: (row.get("time_ms") or 0) / time.unit, "count"),
+        ("Messages sent", "messages", lambda row: (row.get("messages") or {}).get("sent"), "count"),
+        *((each.title, "at the end", each.of, each.scale) for each in other_measures(rows)),
+    ]
+    if any(agreed_number(row) is not None for row in rows):
+        outcomes.append(("Agreed on", "value", agreed_number, "linear"))
     charts = []
-    for title, (label, outcome) in outcomes.items():
+    for title, label, outcome, scale in outcomes:
         axes = new_axes(text.short(key, 40), label)
         for (_, line), color, shift in zip(lines, PALETTE, shifts, strict=False):
             x = np.array([places[setting(row["settings"].get(key))] for row in line])
@@ -59,33 +66,36 @@ def outcome_charts(rows: list[Row], key: str, others: list[str]) -> tuple[list[C
             _draw_outcomes(axes, x if joined else x + shift, y, short, color, joined)
         if labels:
             _name_places(axes, labels)
-        if title == "Final error":
-            use_log_scale(axes, np.array([outcome(r) for _, line in lines for r in line], float))
-        else:
+        if scale == "count":
             axes.set_ylim(0, axes.get_ylim()[1] * 1.03)
+        elif scale != "linear":
+            fit_scale(axes, np.array([outcome(r) for _, line in lines for r in line], float), scale)
         charts.append(Chart(title, to_svg(axes, f"{title} against {text.visible(key)}")))
     keys = _keys(label for label, _ in lines) if others else []
     return charts, keys + [Key("did not converge", INK, "cross")] * any(map(fell_short, rows))
 
 
 def curve_charts(
-    lines: dict[str, list[pa.Table]], measure: str, name: str
+    lines: dict[str, list[pa.Table]], rows: list[Row], name: str
 ) -> tuple[list[Chart], list[Key]]:
-    """The error of each line's traces against steps, time and messages."""
+    """Each line's error against steps, time and messages, and its other measures against steps."""
+    error = measure_of(rows)
+    wanted = [(error, column, f"Against {title}") for column, title in X_TITLES.items()]
+    wanted += [(measure, "step", measure.title) for measure in other_measures(rows)]
     charts = []
-    for column, title in X_TITLES.items():
+    for measure, column, title in wanted:
         bundles = [_bundle(traces, column, measure) for traces in lines.values()]
         largest = max((x[-1] for x, _ in bundles if x.size), default=0)
         if not largest:
             continue
         scale = Scale.of(column, largest)
-        axes = new_axes(scale.label, MEASURES[measure].label)
+        axes = new_axes(scale.label, measure.label if measure is error else "")
         for (x, y), color in zip(bundles, PALETTE, strict=False):
             if x.size:
-                _draw_range(axes, x / scale.unit, np.nanpercentile(y, [0, 50, 100], axis=0), color)
+                _draw_range(axes, x / scale.unit, _ranges(y), color, dotted=measure is BOUND)
         axes.set_xlim(0, 1.02 * largest / scale.unit)
-        use_log_scale(axes, np.concatenate([y.ravel() for _, y in bundles]))
-        charts.append(Chart(f"Against {title}", to_svg(axes, f"{name} against {title}")))
+        fit_scale(axes, np.concatenate([y.ravel() for _, y in bundles]), measure.scale)
+        charts.append(Chart(title, to_svg(axes, f"{name}: {title}")))
     return charts, _keys(lines)
 
 
@@ -136,21 +146,38 @@ def _draw_outcomes(
     axes.plot(x[short], y[short], "x", color=color, markersize=6, mew=1.4)
 
 
-def _draw_range(axes: Axes, x: Floats, ranges: Floats, color: str) -> None:
+def _draw_range(axes: Axes, x: Floats, ranges: Floats, color: str, *, dotted: bool = False) -> None:
     low, median, high = ranges
     axes.fill_between(x, low, high, color=color, alpha=0.2, linewidth=0, gid="range")
-    axes.plot(x, median, color=color, linewidth=1.3, gid="median")
+    axes.plot(x, median, "." if dotted else "-", color=color, lw=1.3, markersize=2.5, gid="median")
 
 
-def _bundle(traces: list[pa.Table], column: str, measure: str) -> tuple[Floats, Floats]:
+def _ranges(values: Floats) -> Floats:
+    """The least, median and greatest of each column, or NaN where it has no value."""
+    ranges, known = np.full((3, values.shape[1]), np.nan), np.isfinite(values).any(axis=0)
+    ranges[:, known] = np.nanpercentile(values[:, known], [0, 50, 100], axis=0)
+    return ranges
+
+
+def _bundle(traces: list[pa.Table], column: str, measure: Measure) -> tuple[Floats, Floats]:
     """A common grid, and a row of values on it for each trace. An ended run keeps its last."""
     curves = []
     for trace in traces:
-        x, y = along(trace, column), floats(trace, measure)
-        known = np.isfinite(x) & (y > 0)
+        x, y = along(trace, column), floats(trace, measure.column)
+        known = np.isfinite(x) & (y > 0 if measure.scale == "log" else np.isfinite(y))
         if known.any():
-            curves.append((x[known], np.log(y[known])))
+            curves.append((x[known], y[known]))
     if not curves:
         return np.empty(0), np.empty((0, 0))
     grid = np.linspace(min(x[0] for x, _ in curves), max(x[-1] for x, _ in curves), 200)
-    return grid, np.exp([np.interp(grid, x, y, left=np.nan) for x, y in curves])
+    return grid, np.array([_on_grid(grid, x, y, measure) for x, y in curves])
+
+
+def _on_grid(grid: Floats, x: Floats, y: Floats, measure: Measure) -> Floats:
+    if measure is BOUND:  # it holds only where it was certified
+        values = np.where(grid >= x[-1], y[-1], np.nan)
+        values[np.searchsorted(grid, x).clip(max=len(grid) - 1)] = y
+        return values
+    if measure.scale == "share" or (y <= 0).any():
+        return np.interp(grid, x, y, left=np.nan)
+    return np.exp(np.interp(grid, x, np.log(y), left=np.nan))

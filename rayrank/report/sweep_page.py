@@ -1,6 +1,7 @@
 """The report of a sweep."""
 
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +10,9 @@ import pyarrow as pa
 from rayrank.errors import InputError
 from rayrank.graph.graph import counted
 from rayrank.report import text
+from rayrank.report.measures import BOUND, L1, L2, TAU, TOP, own_measures
 from rayrank.report.page import Verdict, render
-from rayrank.report.sweep_charts import MAX_LINES, curve_charts, measure_of, outcome_charts
+from rayrank.report.sweep_charts import MAX_LINES, curve_charts, outcome_charts
 from rayrank.report.sweep_rows import (
     Row,
     by_settings,
@@ -20,23 +22,10 @@ from rayrank.report.sweep_rows import (
     setting,
     with_brief_settings,
 )
+from rayrank.report.verdicts import misses_reference
 from rayrank.results import store
 
 MAX_PANELS = 6
-
-# A field of the summary, its heading and how it is written.
-_COLUMNS = (
-    ("error_l1", "True L1 error", text.number),
-    ("error_bound", "Bound", text.bound),
-    ("spread", "Spread", text.number),
-    ("sum", "Sum", lambda total: text.MISSING if total is None else f"{total:.3f}"),
-    ("steps", "Steps", text.number),
-    ("time_ms", "Time", text.duration),
-    ("sent", "Messages", text.number),
-    ("lost", "Lost", text.number),
-    ("values", "Values", text.number),
-    ("restarts", "Restarts", text.number),
-)
 
 
 def sweep_files(directory: Path) -> dict[str, bytes]:
@@ -79,6 +68,13 @@ def verdict(scenario: dict[str, Any], rows: list[Row]) -> Verdict:
         return Verdict("bad", f"{short:,} of {runs} did not converge", detail)
     if all(outcome(row) == "converged" for row in done):
         return Verdict("good", f"{runs} converged", "Every run reached its tolerance.")
+    agreed = [row for row in done if outcome(row) == "agreed"]
+    if missed := sum(map(misses_reference, agreed)):
+        return Verdict("doubtful", f"{missed:,} of {runs} agreed on a wrong value", detail)
+    if len(agreed) == len(done):
+        checked = all(row.get("error_linf") is not None for row in agreed)
+        proof = "Each is at its reference." if checked else "With no reference, that may be wrong."
+        return Verdict("plain", f"{runs} agreed on a value", proof)
     return Verdict("plain", f"{runs} finished", detail)
 
 
@@ -99,8 +95,8 @@ def _panels(directory: Path, rows: list[Row], varied: list[str], notes: list[str
     panels, unread = [], list[str]()
     for number, (heading, lines) in enumerate(pieces[:MAX_PANELS], 1):
         traces = {label: _traces(directory, runs, unread) for label, runs in lines}
-        measure = measure_of([run for _, runs in lines for run in runs])
-        charts, keys = curve_charts(traces, measure, f"Errors of row {number}")
+        shown = [run for _, runs in lines for run in runs]
+        charts, keys = curve_charts(traces, shown, f"Row {number}")
         if charts:
             panels.append((heading, charts, keys))
     if unread:
@@ -119,16 +115,46 @@ def _traces(directory: Path, rows: list[Row], unread: list[str]) -> list[pa.Tabl
     return traces
 
 
+def _columns(rows: list[Row]) -> list[tuple[str, Callable[[Row], Any], Callable[[Any], str]]]:
+    """Each has a heading, a way to find a run's figure, and a way to write it."""
+
+    def field(name: str) -> Callable[[Row], Any]:
+        return lambda row: row.get(name, (row.get("messages") or {}).get(name))
+
+    return [
+        *((measure.title, measure.of, measure.write) for measure in own_measures(rows)),
+        ("Agreed on", field("agreed_on"), text.value),
+        (L1.title, L1.of, L1.write),
+        *(
+            (each.brief[0].upper() + each.brief[1:], each.of, each.write)
+            for each in (L2, BOUND, TAU, TOP)
+        ),
+        ("Spread", field("spread"), text.number),
+        ("Sum", field("sum"), "{:.3f}".format),
+        ("Steps", field("steps"), text.number),
+        ("Time", field("time_ms"), text.duration),
+        ("Messages", field("sent"), text.number),
+        ("Lost", field("lost"), text.number),
+        ("Values", field("values"), text.number),
+        ("Restarts", field("restarts"), text.number),
+    ]
+
+
 def _table(rows: list[Row], keys: list[str]) -> dict[str, Any]:
     """Each cell is its text, and the number by which it sorts or None."""
-    flat = [row | (row.get("messages") or {}) for row in rows]
-    columns = [column for column in _COLUMNS if any(row.get(column[0]) for row in flat)]
+
+    def cell(value: Any, write: Callable[[Any], str]) -> tuple[str, Any]:
+        words = text.MISSING if value is None else write(value)
+        return words, value if type(value) in (int, float) else None
+
+    def is_worth_showing(heading: str, read: Callable[[Row], Any]) -> bool:
+        nothing = (None, 0) if heading in ("Messages", "Lost", "Values", "Restarts") else (None,)
+        return any(read(row) not in nothing for row in rows)
+
+    columns = [column for column in _columns(rows) if is_worth_showing(*column[:2])]
     body = []
-    for row in flat:
-        settings = [row["settings"].get(key) for key in keys]
-        cells = [(row["run"], None)]
-        cells += [(setting(v), v if type(v) in (int, float) else None) for v in settings]
-        cells.append((outcome(row), None))
-        cells += [(write(row.get(name)), row.get(name)) for name, _, write in columns]
+    for row in rows:
+        cells = [cell(row["run"], str), *(cell(row["settings"].get(k), setting) for k in keys)]
+        cells += [cell(outcome(row), str), *(cell(read(row), write) for _, read, write in columns)]
         body.append((fell_short(row), cells))
-    return {"headings": ["Run", *keys, "Outcome", *(name for _, name, _ in columns)], "body": body}
+    return {"headings": ["Run", *keys, "Outcome", *(name for name, _, _ in columns)], "body": body}

@@ -39,7 +39,7 @@ def with_brief_settings(rows: list[Row]) -> list[Row]:
 
 
 def _briefly(key: str, values: list[Any]) -> list[Any]:
-    if key in DATA_KEYS:
+    if key in (*DATA_KEYS, "network.round_trips"):
         return [PurePath(value).name if isinstance(value, str) else value for value in values]
     tables = [table for value in values for table in _tables(value) or ()]
 

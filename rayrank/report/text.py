@@ -37,6 +37,14 @@ def number(value: Any, digits: int = 3) -> str:
     return f"{value:.{digits}g}"
 
 
+def value(estimate: float | list[float]) -> str:
+    """A page's value, which may be a vector."""
+    if not isinstance(estimate, list):
+        return f"{estimate:.6g}"
+    parts = [number(part, 4) for part in estimate[:4]] + ["…"] * (len(estimate) > 4)
+    return f"({', '.join(parts)})"
+
+
 def bound(value: float | None) -> str:
     """An upper bound, rounded up so that it stays one."""
     return MISSING if value is None else format_bound(value).replace("e-0", "e-")

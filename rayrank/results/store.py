@@ -32,10 +32,11 @@ Directory = str | os.PathLike[str]
 # The TOML writer gives each item of a list a line. Only inline tables deserve one.
 _PLAIN_LIST = re.compile(r"\[\n((?: +[^ {\]].*,\n)+) *\]")
 _TABLES = ("trace", "lanes", "traffic", "paths", "pages", "links")
+_PAGE_LEVEL_TABLES = ("delays", "flights", "outages")
 _FILES = {
     "run": (
         *("scenario.toml", "summary.json", "run.json", "ranks.csv", "values.csv"),
-        *(f"{name}.parquet" for name in _TABLES),
+        *(f"{name}.parquet" for name in (*_TABLES, *_PAGE_LEVEL_TABLES)),
         *(REPORT, *FIGURES),
     ),
     "sweep": ("scenario.toml", "sweep.json", "sweep.parquet", "sweep.csv", REPORT),
@@ -84,22 +85,36 @@ def store_run(directory: Directory, record: Record) -> None:
         "summary.json": _json(record.summary),
         "run.json": _json({"scenario": record.scenario, "notes": record.notes}),
     }
-    for name in _TABLES:
+    for name in _tables_of(record.summary):
         files[f"{name}.parquet"] = partial(_write_parquet, getattr(record, name))
     pages = record.pages.select(["page", "rank"])
     if has_ranks(record.summary):
-        name, pages = "ranks.csv", pages.sort_by([("rank", "descending")])
+        ranks = pages.sort_by([("rank", "descending")]).to_batches()
+        files["ranks.csv"] = partial(write_ranks, head={}, batches=ranks)
+    elif "vector" in record.pages.column_names:
+        files["values.csv"] = partial(_write_csv, _by_component(record.pages))
     else:
-        name, pages = "values.csv", pages.rename_columns(["page", "value"])
-    files[name] = partial(write_ranks, head={}, batches=pages.to_batches())
+        values = pages.rename_columns(["page", "value"]).to_batches()
+        files["values.csv"] = partial(write_ranks, head={}, batches=values)
     folder.replace_files(_local(directory), "run", files)
+
+
+def _tables_of(summary: Mapping[str, Any]) -> tuple[str, ...]:
+    return (*_TABLES, *_PAGE_LEVEL_TABLES) if summary.get("level") == "pages" else _TABLES
+
+
+def _by_component(pages: pa.Table) -> pa.Table:
+    vectors = pages["vector"].combine_chunks().flatten().to_numpy().reshape(len(pages), -1)
+    return pa.table(
+        {"page": pages["page"], **{f"value_{n}": c for n, c in enumerate(vectors.T, 1)}}
+    )
 
 
 def load_run(directory: Directory) -> Record:
     with folder.reading(_local(directory), "run") as read:
-        run = json.loads(read("run.json"))
-        tables = {name: _read_parquet(read(f"{name}.parquet")) for name in _TABLES}
-        return Record(json.loads(read("summary.json")), run["scenario"], run["notes"], **tables)
+        run, summary = json.loads(read("run.json")), json.loads(read("summary.json"))
+        tables = {name: _read_parquet(read(f"{name}.parquet")) for name in _tables_of(summary)}
+        return Record(summary, run["scenario"], run["notes"], **tables)
 
 
 def load_trace(directory: Directory) -> pa.Table:
@@ -136,7 +151,8 @@ def _local(directory: Directory) -> Path:
 
 def has_ranks(summary: Mapping[str, Any]) -> bool:
     """False for a scheme that reports the spread of its values instead."""
-    return summary.get("spread") is None and summary.get("scheme") != "consensus"
+    has_spread = "agreed_on" in summary or summary.get("spread") is not None
+    return not has_spread and summary.get("scheme") != "consensus"
 
 
 def scenario_text(scenario: Mapping[str, Any]) -> str:

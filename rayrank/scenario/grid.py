@@ -6,12 +6,13 @@ import math
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from rayrank.errors import InputError
-from rayrank.scenario.keys import DATA_KEYS, UNSET
+from rayrank.scenario.keys import DATA_KEYS, OWN_NAMES, UNSET
 from rayrank.uris import without_secrets
 
 RUNS_MAX = 100_000
@@ -23,7 +24,8 @@ _EXAMPLE = '"network.loss" = [0.0, 0.1]'
 _PART = re.compile(r"([^.\[\]]+)(?:\[([0-9]{1,9})\])?")
 _LISTS = ("link", "group", "event", "page")
 _SPELLED_MAX = 60  # characters of a Python value that still make a name for it
-_WHOLE = (*DATA_KEYS, "where")  # their tables' keys are the user's own names
+# These vary only as a whole, since their keys are names from the user's data.
+_WHOLE = (*(key for key in OWN_NAMES if key != "params"), "network.round_trips")
 
 
 class Named(str):
@@ -89,7 +91,7 @@ def _as_in_toml(value: Any, is_data: bool = False) -> Any:
     """Raises TypeError for what TOML lacks, and for data that is too long to stand in a table."""
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    if is_data and not isinstance(value, str):
+    if is_data and not isinstance(value, str | Real):
         if type(value) is not dict or len(value) > _SPELLED_MAX or len(spell(value)) > _SPELLED_MAX:
             raise TypeError
     elif isinstance(value, np.generic | np.ndarray):
@@ -170,8 +172,8 @@ def _check_key(key: str) -> None:
     first, *rest = _path(key)
     if first == "address":
         raise InputError("sweep.address: a sweep runs on one cluster; set it above the first table")
-    if first in _WHOLE and rest:
-        raise InputError(f"sweep.{key}: list whole values of {first}, as in {first} = [..., ...]")
+    if whole := next((name for name in _WHOLE if key.startswith((f"{name}.", f"{name}["))), None):
+        raise InputError(f"sweep.{key}: list whole values of {whole}, as in {whole} = [..., ...]")
     if first in _LISTS and rest and isinstance(rest[0], str):
         numbered = key.replace(".", "[1].", 1)
         raise InputError(f'sweep.{key}: say which [[{first}]], from 1, as in "{numbered}"')

@@ -12,7 +12,7 @@ from rayrank import theory
 )
 def test_time_averages_come_close(graphs, keys, error_max):
     email = graphs / "email-Eu-core.txt"
-    run = sim(email, groups=4, update_probability=0.1, steps=20_000, **keys)
+    run = sim(email, groups=4, update_probability=0.1, steps=20_000, max_lag=9, **keys)
     error = distance(ranks(run), theory.pagerank_vector(theory.link_matrix(email, dangling="leak")))
     assert run.summary["error_l1"] == pytest.approx(error)
     assert error <= error_max

@@ -59,12 +59,13 @@ def test_a_stored_run_shows_every_part_and_replays(visit, format_1, stored_run, 
     assert page.inner_text("h1").startswith("All pages stopped")
     assert page.locator("#error svg").count() == 3
     assert page.locator("#error .fault").count() == 3 * 2
-    assert page.locator("#paper .stop").count() == page.locator("#paper .path").count() == 4
+    assert page.locator(".narrow .stop").count() == page.locator(".narrow .path").count() == 4
     assert page.locator("#faults span").all_inner_texts() == [
         "Group 0 crashes",
         "The groups split: 0 | 1",
     ]
     assert page.locator("#groups svg:visible").count() == 1
+    assert page.locator("#paper svg:visible").count() == 3
     assert page.locator(".matrix .pair").count() == 2
     assert page.locator("#pages bdi").all_inner_texts() == ["2", "4", "3", "1"]
     assert page.locator("#pages .stopped_pages").count() == 1
@@ -111,7 +112,7 @@ def test_labels_stay_text(visit, stored_run):
 
 def test_consensus_in_one_group(visit, tmp_path):
     page = visit(emulate("example", scheme="consensus", runtime="sim", groups=1, tol=1e-6).record)
-    assert page.inner_text("h1").startswith("Converged")
+    assert page.inner_text("h1").startswith("Agreed on 0.")
     assert page.locator("#error .spread").count() == 2
     assert "No message passed" in page.inner_text("#traffic")
     assert "rank" not in page.inner_text("#pages").lower()

@@ -23,7 +23,8 @@ def test_a_format_1_run_opens(stored_run):
     assert stored_run.scenario["termination"] == {"delta": 0.03, "window": 60}
     assert stored_run.pages["page"].to_pylist() == ["1", "2", "3", "4"]
     assert stored_run.pages["reference"][1].as_py() == pytest.approx(0.3314366)
-    for name in ("trace", "lanes", "traffic", "paths", "pages", "links"):
+    assert list(stored_run.trace.schema) == list(record.TRACE)[:10]
+    for name in ("lanes", "traffic", "paths", "pages", "links"):
         assert getattr(stored_run, name).schema == getattr(record, name.upper())
 
 

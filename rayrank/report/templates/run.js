@@ -11,6 +11,20 @@ function add(parent, tag, attributes = {}, text = "") {
   return parent.appendChild(element);
 }
 
+// Those of a list of [from, to, ...] that are under way. `to` is null for one that never ends.
+const during = (spans, ms) => spans.filter(([from, to]) => from <= ms && (to === null || ms < to));
+
+function duration(ms) {
+  const write = (number) => number.toLocaleString("en", { maximumSignificantDigits: 4 });
+  return ms < 1000 ? `${write(ms)} ms` : `${write(ms / 1000)} s`;
+}
+
+// The slow motion, in which each page keeps the value that it last reported, and then the trace.
+function moments({ frames, slowMs }) {
+  const slow = slowMs.map((ms) => ({ ...(frames.findLast((frame) => frame.ms <= ms) ?? frames[0]), ms, slow: true }));
+  return [...slow, ...frames.filter((frame) => frame.ms > (slowMs.at(-1) ?? -1) || frame === frames.at(-1))];
+}
+
 // Maps a value to 0..1. Ranks are scaled to their end, since a start may be far larger.
 function shareScale({ ranks, pages, frames }) {
   const last = frames.at(-1).values;
@@ -20,19 +34,20 @@ function shareScale({ ranks, pages, frames }) {
   return (value) => (high > low ? Math.min(Math.max((value - low) / (high - low), 0), 1) : 0.5);
 }
 
-function graphView(svg, { pages, links }, listed, share) {
+function graphView(svg, { pages, links, outages, flights }, listed, share) {
   const largest = Math.min(52, 150 / Math.sqrt(pages.length));
   const radius = (value) => Math.max(2, largest * Math.sqrt(share(value)));
   const places = pages.map((page) => page.place.map((x) => x * (235 - largest)));
-  const opacity = Math.min(0.9, 7 / Math.sqrt(links.length + 1));
+  const opacity = Math.min(flights.length ? 0.5 : 0.9, 7 / Math.sqrt(links.length + 1));
   const lines = links.map(() => add(svg, "line", { "marker-end": "url(#arrow)", opacity }));
   const discs = pages.map((page, i) => {
     const [cx, cy] = places[i];
     const disc = add(svg, "circle", { class: "disc", cx, cy, fill: page.color });
-    add(disc, "title", {}, `${page.label} (group ${page.group})`);
+    add(disc, "title", {}, page.group === null ? page.label : `${page.label} (group ${page.group})`);
     if (page.reference !== null) add(svg, "circle", { class: "true", cx, cy, r: radius(page.reference) });
     return disc;
   });
+  const sky = add(svg, "g");
   const tags = new Map();
   for (const i of listed) {
     const near = (j, axis, room) => Math.abs(places[i][axis] - places[j][axis]) < room;
@@ -42,10 +57,21 @@ function graphView(svg, { pages, links }, listed, share) {
 
   return (frame) => {
     const radii = frame.values.map(radius);
+    const out = new Set(during(outages, frame.ms).map(([, , page]) => page));
+    sky.replaceChildren();
+    for (const [sent, arrives, from, to, lost] of frame.slow ? during(flights, frame.ms) : []) {
+      const [[x1, y1], [x2, y2]] = [places[from], places[to]];
+      const progress = (frame.ms - sent) / (arrives - sent);
+      const way = lost ? progress / 2 : progress;
+      // Messages keep to the right, so that the two directions of a link stay apart.
+      const aside = 3 / (Math.hypot(x2 - x1, y2 - y1) || 1);
+      const [cx, cy] = [x1 + (x2 - x1) * way - (y2 - y1) * aside, y1 + (y2 - y1) * way + (x2 - x1) * aside];
+      add(sky, "circle", { class: lost ? "message lost" : "message", cx, cy, r: 3.5, opacity: lost ? 1 - progress ** 3 : 1 });
+    }
     pages.forEach((page, i) => {
       discs[i].setAttribute("r", radii[i]);
       discs[i].classList.toggle("stopped", page.stoppedAt !== null && page.stoppedAt <= frame.step);
-      discs[i].classList.toggle("out", frame.out.includes(page.group));
+      discs[i].classList.toggle("out", out.has(i));
       tags.get(i)?.setAttribute("y", places[i][1] + radii[i] + 15);
     });
     links.forEach(([from, to], i) => {
@@ -78,19 +104,20 @@ function barView(list, { pages }, listed, share) {
 function replay(section, data) {
   const find = (selector) => section.querySelector(selector);
   const [slider, button] = [find("input"), find("button")];
-  const end = data.frames.length - 1;
-  const last = data.frames[end].values;
+  const frames = moments(data);
+  const end = frames.length - 1;
+  const last = frames[end].values;
   const listed = [...last.keys()].sort((a, b) => last[b] - last[a]).slice(0, LISTED_PAGES);
   const share = shareScale(data);
   const views = [graphView(find("svg"), data, listed, share), barView(find(".bars"), data, listed, share)];
   let timer = null;
 
   function show(index) {
-    const frame = data.frames[index];
+    const frame = frames[index];
     slider.value = index;
     views.forEach((view) => view(frame));
-    find("output").textContent = `step ${frame.step.toLocaleString("en")} · ${frame.time}`;
-    find(".active").textContent = frame.faults.join(". ");
+    find("output").textContent = `${frame.slow ? "slow motion" : `step ${frame.step.toLocaleString("en")}`} · ${duration(frame.ms)}`;
+    find(".active").textContent = during(data.faults, frame.ms).map(([, , what]) => what).join(". ");
   }
 
   function pause() {
@@ -111,7 +138,7 @@ function replay(section, data) {
     show(slider.valueAsNumber);
   });
   slider.max = end;
-  show(end);
+  show(data.slowMs.length ? data.slowMs.length >> 1 : end);
 }
 
 const stored = document.getElementById("replay-data");
