@@ -58,8 +58,10 @@ class Certifier:
         shard = self._shard
         self.round, self.values, self._totals, self._roundings = round, values, None, 0.0
         self.stopped_at = None if stopped_at is None else stopped_at.copy()
-        total, dangling = float(values.sum()), float(values[shard.scale == 0].sum())
-        sums = Sums(round, report, total, dangling, values.min(axis=0), values.max(axis=0))
+        # Where groups only carry pages, not even the rounding of the sum may depend on them.
+        terms = [float(values.sum())] if report.pages is None else exact_terms(values.ravel())
+        dangling = float(values[shard.scale == 0].sum())
+        sums = Sums(round, report, terms, dangling, values.min(axis=0), values.max(axis=0))
         notices: Notices = [(COORDINATOR, sums)]
         if ranks:
             given = self._spread(outbound=True)
@@ -115,6 +117,18 @@ class Certifier:
             given = np.zeros(len(shard.ghosts if outbound else shard.pages))
             self._roundings += _push(links.arrays(), read_only(shard.scale), self.values, given)
         return given
+
+
+def exact_terms(values: Floats) -> list[float]:
+    """A few numbers whose sum, if it is not rounded, is that of the values."""
+    fractions, exponents = np.frexp(values)
+    lowest, terms = int(exponents.min()), []
+    for piece in (1, 2, 3):  # 18 bits at a time, which 2³⁵ values can add without rounding
+        fractions, bits = np.modf(fractions * 2**18)
+        sums = np.bincount(exponents - lowest, bits)
+        used = np.flatnonzero(sums)
+        terms += np.ldexp(sums[used], used + lowest - 18 * piece).tolist()
+    return terms
 
 
 @in_place

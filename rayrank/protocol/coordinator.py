@@ -52,6 +52,9 @@ class _Round:
     sums: dict[int, Sums] = field(default_factory=dict)
     residuals: dict[int, ResidualPart] = field(default_factory=dict)
 
+    def total(self) -> float:
+        return math.fsum(term for sums in self.sums.values() for term in sums.terms)
+
 
 class Coordinator:
     """After each call, the caller polls, and then empties `notices`."""
@@ -169,13 +172,12 @@ class Coordinator:
         if not self.plan.scheme.ranks:
             self._conclude(current, now_ms)
             return
-        total = math.fsum(sums.total for sums in current.sums.values())
         dangling = math.fsum(sums.dangling for sums in current.sums.values())
-        self._tell_all(Totals(current.number, total, dangling))
+        self._tell_all(Totals(current.number, current.total(), dangling))
 
     def _conclude(self, current: _Round, now_ms: float) -> None:
         plan, sums = self.plan, [current.sums[group] for group in range(self.plan.groups)]
-        reports, total = [part.report for part in sums], math.fsum(part.total for part in sums)
+        reports, total = [part.report for part in sums], current.total()
         row = self._row(reports, current.began_ms)
         if plan.scheme.ranks:
             error, floor = error_bound(list(current.residuals.values()), total, plan.damping)

@@ -118,7 +118,7 @@ class Sums(NamedTuple):
 
     round: int
     report: Report
-    total: float
+    terms: list[float]  # they add up to its sum
     dangling: float
     low: Floats | float  # of each component, where an estimate is a vector
     high: Floats | float

@@ -1,0 +1,329 @@
+"""The page level as a plain, slow event loop: one heap, no windows, no groups and no tables.
+
+It shares with the engine only the sets of pages, and the order in which random numbers are drawn.
+Times are in steps.
+"""
+
+import heapq
+import itertools
+import math
+from collections import Counter, defaultdict, deque
+from types import SimpleNamespace
+
+import numpy as np
+
+NETWORK, TICKS, CHURN, PROGRAM = range(4)
+CHANGE, TIMER, TICK, MESSAGE = range(4)  # their order at one time
+
+
+def split_mix(state, count):
+    z = (state + (count + 1) * 0x9E3779B97F4A7C15) % 2**64
+    z = (z ^ z >> 30) * 0xBF58476D1CE4E5B9 % 2**64
+    z = (z ^ z >> 27) * 0x94D049BB133111EB % 2**64
+    return z ^ z >> 31
+
+
+class Interface:
+    """What `self` offers to `Chatter`. A link is (the other page, whether it leaves)."""
+
+    def __init__(self, loop, node):
+        self._loop, self._node, self.page, self.digest = loop, node, node.page, 0
+        self.params, self._links = loop.params, defaultdict(lambda: SimpleNamespace(heard=0))
+
+    out_links = property(lambda self: [(p, True) for p in self._loop.targets[self.page]])
+    in_links = property(lambda self: [(p, False) for p in self._loop.sources[self.page]])
+    uptime = property(lambda s: (s._loop.now - s._node.born) * s._loop.step_ms * s._node.clock)
+
+    def link(self, link):
+        return self._links[link]
+
+    def neighbour(self, link):
+        return link[0]
+
+    def share(self, link):
+        source, target = (self.page, link[0]) if link[1] else (link[0], self.page)
+        return self._loop.weights[source, target] / self._loop.weights[source].sum()
+
+    def random(self):
+        return self._loop.draw(self._node, PROGRAM)
+
+    def send(self, to, hops=0, digest=0):
+        link = to if isinstance(to, tuple) else (to, to in self._loop.targets[self.page])
+        self._loop.outbox.append((link, {"hops": hops, "digest": digest}))
+
+    def reply(self, message, **fields):
+        self.send(message.link, **fields)
+
+    def set_timer(self, after_ms, timer=0):
+        node = self._node
+        node.timers[timer] = self._loop.now + after_ms / (self._loop.step_ms * node.clock)
+        self._loop.queue(node.timers[timer], node, TIMER, timer)
+
+    def stop(self):
+        self._node.stopped = True
+
+
+class PlainLoop:
+    def __init__(self, weights, settings, program):
+        self.weights, self.world, self.step_ms = weights, settings.world, settings.world.step_ms
+        self.params = SimpleNamespace(**settings.params)
+        self.targets = [np.flatnonzero(row).tolist() for row in weights]
+        self.sources = [np.flatnonzero(column).tolist() for column in weights.T]
+        self.program = type("Plain", (Interface, program), {})
+        self.now, self.heap, self.serial = 0.0, [], itertools.count()
+        self.log, self.counts, self.outbox = [], Counter(), deque()
+        self.pairs = defaultdict(lambda: SimpleNamespace(losing=False, busy=0.0, last=0.0))
+        self.places = np.arange(len(weights))
+        self.regions = self.world.regions(self.places, len(weights))
+        self.members = {}
+        self.edges = sorted(time / self.step_ms for time in self.world.epoch_starts_ms)
+        self.nodes = [self.new_node(page, settings) for page in range(len(weights))]
+        for node in self.nodes:
+            self.start(node)
+
+    def new_node(self, page, settings):
+        speed, drift = 1.0, 0.0
+        for traits in (t for t in self.world.traits if self.holds(t.pages, page)):
+            speed, drift = traits.speed or speed, traits.drift or drift
+        node = SimpleNamespace(
+            page=page, key=split_mix(split_mix(settings.seed, 0), page), drawn=Counter(),
+            clock=1 + drift, pace=settings.update_probability * speed * (1 + drift), sent=0,
+            down=None, gone=False, forgot=False,
+            stopped=False, waiting=[], churned=False, churn_at=math.inf,
+        )  # fmt: skip
+        if (churn := self.world.churn) and churn.share:
+            node.churned, node.churn_at = self.uniform(node, CHURN, 0) >= churn.share, 0.0
+        self.next_tick(node)
+        for time in self.edges:
+            self.queue(time, node, CHANGE)
+        return node
+
+    def holds(self, pages, page):
+        if pages not in self.members:
+            self.members[pages] = pages.holds(self.places, self.regions, len(self.places))
+        return self.members[pages][page]
+
+    def uniform(self, node, stream, count):
+        return (split_mix(node.key, 4 * count + stream) >> 11) / 2**53
+
+    def draw(self, node, stream):
+        node.drawn[stream] += 1
+        return self.uniform(node, stream, node.drawn[stream])
+
+    def queue(self, time, node, kind, order=0, message=None):
+        heapq.heappush(self.heap, (time, node.page, kind, order, next(self.serial), message))
+
+    def note(self, kind, source, target=None, fate=None, contents=None):
+        target = source if target is None else target
+        self.log.append((self.now * self.step_ms, kind, str(source), str(target), fate, contents))
+
+    def events_on(self, time):
+        incidents = self.world.incidents
+        return [e for e in incidents if e.at_ms / self.step_ms <= time < e.until_ms / self.step_ms]
+
+    def run(self, steps):
+        while self.heap and self.heap[0][0] < steps:
+            self.now, page, kind, order, _, message = heapq.heappop(self.heap)
+            node = self.nodes[page]
+            if kind == MESSAGE:
+                self.arrive(node, order, message)
+            elif node.stopped:
+                continue
+            elif kind == CHANGE:
+                self.change(node)
+            elif kind == TICK:
+                self.next_tick(node)
+                if not node.down:
+                    self.react(node, "tick")
+            elif not node.down and node.timers.get(order) == self.now:
+                del node.timers[order]
+                self.react(node, "timer", order)
+
+    def next_tick(self, node):
+        draw = self.draw(node, TICKS)
+        if self.world.periodic:
+            time = (self.uniform(node, TICKS, 0) + (node.drawn[TICKS] - 1)) / node.pace
+        else:
+            time = self.now + -math.log(1 - draw) / node.pace
+        self.queue(time, node, TICK)
+
+    def start(self, node):
+        node.born, node.timers, node.forgot = self.now, {}, False
+        node.program = self.program(self, node)
+        self.react(node, "start")
+
+    def outages(self, node, time):
+        return {
+            e.kind for e in self.events_on(time) if e.outage and self.holds(e.sets[0], node.page)
+        }
+
+    def is_gone(self, node):
+        later = [self.now, *(time for time in self.edges if time > self.now)]
+        return all(self.outages(node, time) for time in later)
+
+    def change(self, node):
+        if node.gone:
+            return
+        churn, was = self.world.churn, node.down
+        while node.churn_at <= self.now:
+            node.churned, down = not node.churned, churn.down_ms / self.step_ms
+            mean = down if node.churned else down * (1 - churn.share) / churn.share
+            node.churn_at += -math.log(1 - self.draw(node, CHURN)) * mean
+            self.queue(node.churn_at, node, CHANGE)
+        kinds = self.outages(node, self.now) | ({churn.kind} if node.churned else set())
+        node.down, node.gone = min(kinds, default=None), self.is_gone(node)  # a crash counts first
+        if node.down != was or node.gone:  # what waits comes again, and may have to wait again
+            for order, message in node.waiting:
+                self.queue(self.now, node, MESSAGE, order, message)
+            node.waiting = []
+        if node.down == was:
+            return
+        self.note(node.down or "resume", node.page)
+        node.forgot |= node.down == "crash"
+        if node.down:
+            node.down_at = node.down_at if was else self.now
+        elif node.forgot:
+            self.start(node)
+        else:
+            node.born += self.now - node.down_at
+            for timer, time in node.timers.items():
+                node.timers[timer] = max(time, self.now)
+                self.queue(node.timers[timer], node, TIMER, timer)
+
+    def arrive(self, node, order, message):
+        is_lost = node.down and (node.gone or (node.down == "crash" and not self.world.reliable))
+        if node.down and not is_lost:
+            node.waiting.append((order, message))
+            return
+        self.counts["lost" if is_lost else "delivered"] += 1
+        if is_lost or node.stopped:
+            fate = "lost" if is_lost else "ignored"
+            self.note("receive", message.sender, node.page, fate, message.fields)
+        else:
+            self.react(node, "message", message)
+
+    def react(self, node, kind, *arguments):
+        self.call(node, kind, *arguments)
+        while self.outbox:
+            (other, leaves), fields = self.outbox.popleft()
+            link = node.page, not leaves
+            message = SimpleNamespace(**fields, fields=fields, sender=node.page, link=link)
+            if other != node.page:
+                self.post(node, other, message)
+            elif not node.stopped:
+                self.call(node, "message", message)
+        if node.stopped:
+            self.note("stop", node.page)
+
+    def call(self, node, kind, *arguments):
+        if kind == "message":
+            self.note("receive", arguments[0].sender, node.page, "delivered", arguments[0].fields)
+        else:
+            self.note(kind, node.page)
+        self.counts["events"] += kind != "start"
+        getattr(node.program, f"on_{kind}")(*arguments)
+
+    def post(self, node, target, message):
+        resent, order = self.counts["resent"], (node.page, node.sent)
+        node.sent += 1
+        arrivals = self.arrivals(node, target)
+        self.counts.update(sent=1, lost=not arrivals, duplicated=len(arrivals) > 1)
+        fates = ["resent" if self.counts["resent"] > resent else "sent", "duplicate"]
+        for fate in fates[: len(arrivals)] or ["lost"]:
+            self.note("send", node.page, target, fate, message.fields)
+        for time in arrivals:
+            self.queue(time, self.nodes[target], MESSAGE, order, message)
+
+    def is_cut(self, source, target, time):
+        for event in self.events_on(time):
+            first, second = ([self.holds(s, page) for s in event.sets] for page in (source, target))
+            if event.kind == "cut" and first[0] and second[1]:
+                return True
+            if event.kind == "partition" and first != second:
+                return True
+        return False
+
+    def conditions(self, source, target, time):
+        changes = {}
+        for link in self.world.overrides:
+            if self.holds(link.source, source) and self.holds(link.target, target):
+                changes |= link.changes
+        for event in self.events_on(time):
+            changes |= event.changes
+        return self.world.conditions.model_copy(update=changes)
+
+    def trip(self, node, link, distance):
+        steps = link.delay_ms / self.step_ms + distance
+        if link.jitter_ms:
+            draw = self.draw(node, NETWORK)
+            if link.distribution == "normal":
+                angle = 2 * math.pi * self.draw(node, NETWORK)
+                draw = math.sqrt(2 * -math.log(1 - draw)) * math.cos(angle)
+            else:
+                draw = {
+                    "uniform": 2 * draw - 1,
+                    "exponential": -math.log(1 - draw),
+                    "pareto": ((1 - draw) ** (-1 / 2.5) - 1) * 1.5,
+                }[link.distribution]
+            steps += link.jitter_ms / self.step_ms * draw
+        return max(1.0, steps)
+
+    def arrivals(self, node, target):
+        source, reliable, pair = node.page, self.world.reliable, self.pairs[node.page, target]
+        distance = 0.0
+        if self.world.one_way_ms:
+            distance = self.world.one_way_ms[self.regions[source]][self.regions[target]]
+            distance /= self.step_ms
+
+        def copy_arrives(leaves):
+            time = leaves + self.trip(node, link, distance)
+            time = time if link.reorder else max(time, pair.last)
+            if self.is_cut(source, target, time):
+                return []
+            pair.last = pair.last if link.reorder else time
+            return [time]
+
+        time, has_queued, gets_through = self.now, False, False
+        while True:
+            link, failures, leaves, run_ends = (
+                self.conditions(source, target, time),
+                math.inf,
+                time,
+                False,
+            )
+            change = next((edge for edge in self.edges if edge > time), math.inf)
+            delay, jitter = link.delay_ms / self.step_ms, link.jitter_ms / self.step_ms
+            retry = max(2.0, 2 * (delay + distance + 2 * jitter))
+            if link.loss < 1 and not self.is_cut(source, target, time):
+                if link.bandwidth_mbps:
+                    sending = 48 * 8 / (link.bandwidth_mbps * 1e3) / self.step_ms
+                    if has_queued:
+                        leaves += sending
+                    else:
+                        tries = max(0, math.ceil((pair.busy - 63 * sending - time) / retry))
+                        if tries and not reliable:
+                            return []
+                        self.counts["resent"] += tries
+                        time += tries * retry
+                        leaves = pair.busy = max(time, pair.busy) + sending
+                        has_queued = True
+                chances = link.losing_chances()
+                if not gets_through:
+                    pair.losing = link.loss > 0 and self.draw(node, NETWORK) < chances[pair.losing]
+                if not pair.losing:
+                    if first := copy_arrives(leaves):
+                        twice = not reliable and link.duplicate
+                        twice = twice and self.draw(node, NETWORK) < link.duplicate
+                        return first + (copy_arrives(leaves) if twice else [])
+                    failures = 1
+                elif reliable:
+                    luck = -math.log(1 - self.draw(node, NETWORK))
+                    failures, run_ends = 1 + math.floor(luck / -math.log(chances[1])), True
+            # The conditions are looked up again at the first try after the timeline changes.
+            tries = math.inf if change == math.inf else max(1, math.ceil((change - time) / retry))
+            if not reliable or min(failures, tries) == math.inf:
+                return []
+            gets_through = run_ends and failures < tries
+            pair.losing &= not gets_through
+            self.counts["resent"] += min(failures, tries)
+            time += min(failures, tries) * retry
