@@ -17,7 +17,7 @@ from pathlib import Path
 import psutil
 
 import rayrank
-from benchmarks import emulation, graphs, ranking, startup, traffic
+from benchmarks import emulation, graphs, pages, ranking, startup, traffic
 from benchmarks.harness import Failed, Report, Skipped
 from benchmarks.peers import PEERS
 from rayrank.machine import cores
@@ -30,9 +30,16 @@ ON_EACH_GRAPH = {
     "process": ranking.whole_process,
     "memory": ranking.memory,
 }
-AT_A_SCALE = {"scaling": ranking.scaling, "ray": ranking.on_ray, "traffic": traffic.traffic}
+AT_A_SCALE = {
+    "scaling": ranking.scaling,
+    "ray": ranking.on_ray,
+    "traffic": traffic.traffic,
+    "many-pages": pages.many_pages,
+}
 FIXED = {
     "groups": ranking.default_groups,
+    "messages": pages.messages,
+    "two-actors": pages.two_actors,
     "paper": emulation.paper,
     "single": emulation.single,
     "demo": emulation.demo,
@@ -42,15 +49,20 @@ FIXED = {
     "huge": ranking.huge,
 }
 SECTIONS: dict[str, Callable[..., None]] = {**ON_EACH_GRAPH, **AT_A_SCALE, **FIXED}
-RANKING = ("in-memory", "process", "memory", "ray", "groups")
+SHORT_FOR = {
+    "ranking": ("in-memory", "process", "memory", "ray", "groups"),
+    "pages": ("messages", "two-actors", "many-pages"),
+}
 
 
 def parse_arguments() -> argparse.Namespace:
-    listing = "\n".join(f"  {name:<11} {section.__doc__}" for name, section in SECTIONS.items())
+    jobs = {name: section.__doc__ for name, section in SECTIONS.items()}
+    jobs |= {name: f"Short for {','.join(sections)}." for name, sections in SHORT_FOR.items()}
+    listing = "\n".join(f"  {name:<11} {job}" for name, job in jobs.items())
     parser = argparse.ArgumentParser(
         "python -m benchmarks",
         description=__doc__,
-        epilog=f"sections:\n{listing}\n  {'ranking':<11} Short for {','.join(RANKING)}.",
+        epilog=f"sections:\n{listing}",
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
@@ -62,7 +74,7 @@ def parse_arguments() -> argparse.Namespace:
     usual = ON_EACH_GRAPH if arguments.files else [name for name in SECTIONS if name != "huge"]
     named = arguments.only.split(",") if arguments.only else usual
     arguments.sections = [
-        section for name in named for section in (RANKING if name == "ranking" else [name])
+        section for name in named for section in SHORT_FOR.get(name, [name])
     ]
     for name in arguments.sections:
         if name not in SECTIONS:

@@ -39,7 +39,7 @@ SINGLE_GROWTH_MAX = 3
 
 def paper(report: Report) -> None:
     """The paper's experiment in `sim`, against a SciPy loop that does not test for termination."""
-    links, reference = _paper_graph()
+    links, reference = paper_graph()
     check = partial(reference.check, "the SciPy loop", limit=PAPER_ERROR_MAX)
     loop = repeat(lambda: run_call(partial(_scipy_loop, links), check))
     report.timing("SciPy loop", loop)
@@ -105,7 +105,7 @@ def sim_memory(report: Report) -> None:
 
 
 @cache
-def _paper_graph() -> tuple[Links, Reference]:
+def paper_graph() -> tuple[Links, Reference]:
     graph = generate(PAPER_GRAPH)
     assert graph is not None
     links = links_of(graph)
@@ -113,7 +113,7 @@ def _paper_graph() -> tuple[Links, Reference]:
 
 
 def _labelled_paper() -> Reference:
-    _, reference = _paper_graph()
+    _, reference = paper_graph()
     return replace(reference, ids=reference.ids + 1)  # the paper numbers its pages from 1
 
 

@@ -54,12 +54,12 @@ class Loaded(ABC):
     groups: int
     cross_share: float
 
+    @abstractmethod
     def find_pages(self, labels: list[str | int]) -> Ints:
         """The place of each page, or -1."""
-        raise NotImplementedError
 
-    def label_of(self, place: int) -> Hashable:
-        return place
+    @abstractmethod
+    def label_of(self, place: int) -> Hashable: ...
 
     @abstractmethod
     def run(self, job: Job, watch: Watch | None, with_stops: bool = False) -> Finished:

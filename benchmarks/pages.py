@@ -1,0 +1,145 @@
+"""The sections on the page level, in which every message takes 10 ± 5 ms."""
+
+import json
+import sys
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import rayrank
+from benchmarks import event_loops
+from benchmarks.emulation import PAPER_ALPHA, PAPER_GRAPH, PAPER_STEPS, paper_graph
+from benchmarks.graphs import cnr_2000
+from benchmarks.harness import (
+    MB,
+    Failed,
+    Report,
+    Trial,
+    in_turn,
+    median,
+    peak,
+    repeat,
+    run_process,
+)
+from rayrank.graph.generators import generate
+
+NETWORK = {"delay_ms": event_loops.DELAY_MS, "jitter_ms": event_loops.JITTER_MS}
+LOOP_MESSAGES = 1e6  # about so many for a turn of the Python loop, whose rate needs no more
+GOSSIP_RATE, GOSSIP_STEPS = 0.1, 100_000
+SCALE_STEPS = 200
+
+
+class PushSum(rayrank.Page):
+    ranks = False
+
+    mass: float
+    weight: float
+
+    class Message:
+        mass: float
+        weight: float
+
+    def on_start(self) -> None:
+        self.mass, self.weight = self.page, 1.0
+
+    def on_tick(self) -> None:
+        self.mass, self.weight = self.mass / 2, self.weight / 2
+        self.send(self.random_out_link(), mass=self.mass, weight=self.weight)
+
+    def on_message(self, message: Any) -> None:
+        self.mass += message.mass
+        self.weight += message.weight
+
+    def estimate(self) -> float:
+        return self.mass / self.weight
+
+
+def messages(report: Report) -> None:
+    """Messages a second among 1,000 pages, against a `heapq` loop of the same rule."""
+    links, reference = paper_graph()
+
+    def check_ranks(estimates: Any) -> float:
+        return reference.check("simultaneous", estimates / np.sum(estimates), 0.15)
+
+    def check_mean(estimates: Any) -> float:
+        if not (error := float(np.abs(np.subtract(estimates, 499.5)).max())) < 1e-9:
+            raise Failed(f"push-sum is {error:.3g} from the mean")
+        return error
+
+    targets = links.matrix().tolil().rows.tolist()
+    for name, scheme, loop, rate, steps, check in (
+        ("built-in", "simultaneous", event_loops.simultaneous, PAPER_ALPHA, PAPER_STEPS, check_ranks),
+        ("plug-in", PushSum, event_loops.push_sum, GOSSIP_RATE, GOSSIP_STEPS, check_mean),
+    ):  # fmt: skip
+        keys = {"scheme": scheme, "update_probability": rate, "steps": steps}
+        began = time.perf_counter()
+        sent = _emulate(PAPER_GRAPH, keys).summary["messages"]["sent"]
+        report.note(f"{name}: {sent:,} messages; {time.perf_counter() - began:.1f} s at first")
+
+        def run(keys: dict[str, Any] = keys) -> tuple[Any, int]:
+            done = _emulate(PAPER_GRAPH, keys)
+            return done.estimates, done.summary["messages"]["sent"]
+
+        plain = partial(loop, targets, rate, steps * LOOP_MESSAGES / sent)
+        ours, theirs = in_turn(*(partial(_for_a_million, each, check) for each in (run, plain)))
+        for who, trials in (("rayrank", ours), ("heapq", theirs)):
+            report.timing(f"{who}, a million messages", trials, f"{1 / median(trials):.2f} M/s")
+        report.target(f"Pages, {name}: speed over heapq", median(theirs) / median(ours), "≥", 30)
+
+
+def two_actors(report: Report) -> None:
+    """`residual` among the pages of cnr-2000, on two Ray actors against `sim`."""
+    from rayrank.runtimes.ray.session import ray_session
+
+    file = cnr_2000()
+    graph = rayrank.read_graph(file.path)
+
+    def trial(**keys: Any) -> Trial:
+        run = _emulate(graph, {"scheme": "residual", **keys})
+        ids, summary = list(map(int, run.ranking.to_dict())), run.summary
+        ranks = list(run.ranking.to_dict().values())
+        error = file.reference.check_labelled("residual", ids, ranks, summary["error_bound"])
+        return Trial(summary["wall_seconds"] - summary.get("startup_seconds", 0), error=error)
+
+    trial(steps=5)  # compiles
+    with ray_session():
+        rounds = [(trial(), trial(runtime="ray", groups=2)) for _ in range(3)]
+    in_sim, on_ray = zip(*rounds, strict=True)
+    report.timing("sim", in_sim)
+    report.timing("two actors, start-up aside", on_ray)
+    report.target("Pages on two actors: speed over sim", median(in_sim) / median(on_ray), "≥", 1.3)
+
+
+def many_pages(report: Report, scale: int) -> None:
+    """Memory, and the cost of an event, as `residual` runs among more and more pages."""
+
+    def trial(graph: str) -> Trial:
+        process = run_process(sys.executable, "-m", __name__, graph)
+        return Trial(json.loads(process.stdout), process.peak_bytes)
+
+    # Scales are whole, so the smaller graph has a sixteenth of the pages: more than ten times fewer.
+    small, large = (repeat(partial(trial, f"web:{each}")) for each in (scale - 4, scale))
+    for each, trials in ((scale - 4, small), (scale, large)):
+        report.timing(f"web {each}, a million events", trials)
+    report.target(f"Pages of web {scale}: peak memory", peak(large) / MB, "<", 2000, " MB")
+    report.target("An event: cost on 16 times the pages", median(large) / median(small), "≤", 3)
+
+
+def _emulate(graph: Any, keys: dict[str, Any]) -> rayrank.Run:
+    return rayrank.emulate(graph, **{"level": "pages", "runtime": "sim", "network": NETWORK} | keys)
+
+
+def _for_a_million(run: Callable[[], tuple[Any, int]], check: Callable[[Any], float]) -> Trial:
+    began = time.perf_counter()
+    estimates, sent = run()
+    return Trial((time.perf_counter() - began) * 1e6 / sent, error=check(estimates))
+
+
+if __name__ == "__main__":
+    _emulate("example", {"scheme": "residual", "steps": 5})  # compiles
+    summary = _emulate(generate(sys.argv[1]), {"scheme": "residual", "steps": SCALE_STEPS}).summary
+    assert summary["error_l1"] <= summary["error_bound"]
+    print(summary["wall_seconds"] * 1e6 / summary["events"])

@@ -1,0 +1,93 @@
+"""The log, the stepper and invariants."""
+
+import numpy as np
+import pytest
+from page_runs import EVERY_FAULT, PushSum, assert_same_run, pages
+
+import rayrank
+from rayrank import InputError, RunError, Stepper
+
+LOSSY = {"scheme": PushSum, "network": {"delay_ms": 3, "loss": 0.02, "reliable": False}}
+
+
+def mass_is_conserved(snapshot):
+    held = snapshot.pages["mass"].sum() + snapshot.in_flight["mass"].sum()
+    return np.isclose(held, snapshot.pages["start"].sum(), rtol=1e-12)
+
+
+def test_looking_inside_changes_nothing():
+    keys = EVERY_FAULT | {"scheme": "async", "steps": 200}
+    watched = pages("paper:20", log=True, invariants={"true": lambda snapshot: True}, **keys)
+    assert_same_run(watched, pages("paper:20", groups=3, **keys))
+    assert watched.events == pages("paper:20", log=True, **keys).events
+
+
+def test_a_narrowed_log_is_part_of_the_whole_one():
+    whole = pages("random:20", steps=100, log=True, **LOSSY).events.to_pylist()
+    wanted = {"pages": [3, 4], "from_ms": 20, "to_ms": 60}
+    part = pages("random:20", steps=100, log=wanted, **LOSSY).events.to_pylist()
+    kept = [e for e in whole if {e["from"], e["to"]} & {"3", "4"} and 20 <= e["time_ms"] < 60]
+    assert part == kept and {e["kind"] for e in part} == {"tick", "send", "receive"}
+    assert [e["time_ms"] for e in whole] == sorted(e["time_ms"] for e in whole)
+
+
+def test_a_stepper_makes_the_same_run_however_it_is_moved():
+    keys = EVERY_FAULT | {"scheme": PushSum, "step_ms": 0.5}
+    stepper, run = Stepper("random:20", **keys), pages("random:20", steps=400, log=True, **keys)
+    for _ in range(50):
+        assert stepper.next_event()
+    stepper.run_until(77.7)
+    assert stepper.now == pytest.approx(77.7)
+    stepper.step(245)
+    assert stepper.now == 200
+    assert np.array_equal(stepper.pages["estimate"], run.estimates)
+    assert len(stepper.in_flight["mass"]) == run.summary["messages"]["in_flight"] > 0
+    assert stepper.pages["down"].sum() == run.summary["down_pages"]
+    assert stepper.events == run.events
+    with pytest.raises(InputError, match="goes only to a later time"):
+        stepper.run_until(10)
+
+
+def test_a_stepper_shows_a_message_on_its_way():
+    stepper = Stepper("ring:5", scheme="residual", network={"delay_ms": 30})
+    assert not len(stepper.in_flight["value"])
+    stepper.next_event()
+    send, flying = stepper.events.to_pylist()[-1], stepper.in_flight
+    assert str(stepper.labels[flying["to"][-1]]) == send["to"]
+    assert flying["arrives_ms"] == pytest.approx(stepper.now + 30)
+    assert flying["value"][-1] == send["contents"]["value"] > 0
+    stepper.run_until(send["arrives_ms"] + 1e-6)
+    assert stepper.links["value"].max() == send["contents"]["value"]
+
+
+def test_an_invariant_holds_on_reliable_links():
+    network = LOSSY["network"] | {"reliable": True, "loss": 0.3}
+    run = pages("random:20", **LOSSY | {"network": network}, invariants={"m": mass_is_conserved})
+    assert run.summary["converged"] and run.summary["messages"]["resent"] > 100
+
+
+@pytest.mark.parametrize("graph", ["random:20", "random:5000"])
+def test_a_broken_invariant_stops_at_the_first_lost_message(graph):
+    log = pages(graph, steps=100, log=True, **LOSSY).events.to_pylist()
+    first = next(event for event in log if event["fate"] == "lost")
+    with pytest.raises(RunError, match="the invariant 'mass is conserved' broke") as caught:
+        pages(graph, invariants={"mass is conserved": mass_is_conserved}, **LOSSY)
+    assert caught.value.events.to_pylist()[-1] == first
+    assert caught.value.snapshot.now == pytest.approx(first["time_ms"])
+    assert str(caught.value).endswith("): lost")
+
+
+def test_an_invariant_may_assert_and_one_that_raises_is_named():
+    def early(snapshot):
+        assert snapshot.now < 30
+
+    with pytest.raises(RunError, match=r"'early' broke at 3\d\."):
+        Stepper("random:20", invariants={"early": early}, **LOSSY).run_until(100)
+    with pytest.raises(RunError, match=r"'typo' failed at 0\.000 ms: KeyError"):
+        pages("random:20", invariants={"typo": lambda now: now.pages["mas"]}, **LOSSY)
+
+
+def test_the_log_and_invariants_are_not_stored(tmp_path):
+    run = pages("example", scheme="async", steps=20, log=True, invariants={"a": lambda _: True})
+    run.save(tmp_path)
+    assert rayrank.emulate(tmp_path / "scenario.toml").events is None
