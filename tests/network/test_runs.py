@@ -24,6 +24,11 @@ LASTING = {
 }
 
 
+def in_the_words_for(keys, note):
+    """Free-running groups never wait."""
+    return note.replace("was waiting for", "had no news from") if keys is FREE else note
+
+
 @pytest.mark.parametrize("fault", LASTING)
 @pytest.mark.parametrize("keys", [LOCK_STEP, FREE], ids=["lock-step", "free"])
 def test_a_fault_that_never_heals_ends_the_run_and_says_who_waited(keys, fault):
@@ -31,14 +36,14 @@ def test_a_fault_that_never_heals_ends_the_run_and_says_who_waited(keys, fault):
     run = sim(GRAPH, event=[{"at_ms": 25, **action}], **keys)
     assert (run.summary["stop_reason"], run.summary["converged"]) == ("time_limit", False)
     assert run.summary["error_l1"] <= run.summary["error_bound"]
-    assert waiting in run.notes[0]
+    assert in_the_words_for(keys, waiting) in run.notes[0]
     assert run.notes[1] == f"These faults never heal: {named}."
 
 
 @pytest.mark.parametrize("keys", [LOCK_STEP, FREE], ids=["lock-step", "free"])
 def test_so_does_a_dead_link(keys):
     run = sim(GRAPH, link=[{"from": 2, "to": 1, "loss": 1.0}], **keys)
-    assert "group 1 was waiting for group 2" in run.notes[0]
+    assert in_the_words_for(keys, "group 1 was waiting for group 2") in run.notes[0]
     assert run.notes[1] == "These faults never heal: loss = 1 from group 2 to 1."
 
 
