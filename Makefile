@@ -8,8 +8,8 @@ PYTEST := $(BIN)/python -m pytest -n $(WORKERS) --dist loadgroup --no-loadscope-
 
 .PHONY: demo test test-quick lint bench install
 
-demo: $(VENV)/.has-core ## The paper's experiment on Ray actors, with its figures
-	$(BIN)/rayrank demo --out out/demo
+demo: $(VENV)/.has-core ## The paper's experiment on Ray, with every page its own node
+	$(BIN)/rayrank demo --level pages --out out/demo
 
 test: $(VENV)/.has-test
 	$(PYTEST) $(ARGS)

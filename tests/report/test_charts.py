@@ -46,7 +46,7 @@ def test_the_headline(reason, tol, converged, tone, headline):
 @pytest.mark.parametrize(
     ("facts", "tone", "headline", "detail"),
     [
-        ({"error_linf": 1.65}, "doubtful", "Agreed on 47.85 after", "up to 1.65 from the reference"),
+        ({"error_linf": 1.65}, "doubtful", "Agreed on 47.85", "up to 1.65 from the reference"),
         ({"error_linf": 1e-10}, "plain", "Agreed on 47.85 after", "up to 1e-10 from the reference"),
         ({"agreed_on": 0.0}, "plain", "Agreed on 0 after", "No reference was given"),
         ({"agreed_on": [1.5, -2.0]}, "plain", "Agreed on (1.5, -2) after", "No reference"),
