@@ -1,8 +1,10 @@
 # Ray on EC2, in a private subnet. Fill in every YOUR_ value, then, from the project's folder on a
 # machine that reaches that subnet:
 #
+#   pip install 'ray[default]==2.61.0' boto3
 #   pip wheel --no-deps --wheel-dir dist .
 #   ray up clusters/aws.yaml
+#   ray submit clusters/aws.yaml clusters/wait_for_nodes.py 4    # the head and three workers
 #   ray exec clusters/aws.yaml 'rayrank rank s3://YOUR_BUCKET/links --address auto'
 #   ray down clusters/aws.yaml
 #

@@ -1,8 +1,10 @@
 # Ray on machines that you reach by SSH. Each needs the same Python, 3.11 or later, with venv.
 # Put in your addresses and user, then, from the project's folder:
 #
+#   pip install 'ray[default]==2.61.0'
 #   pip wheel --no-deps --wheel-dir dist .
 #   ray up clusters/machines.yaml
+#   ray submit clusters/machines.yaml clusters/wait_for_nodes.py 3    # the head and two workers
 #   ray exec clusters/machines.yaml 'rayrank rank /shared/links --address auto'
 #
 # Ray's traffic is authenticated but not encrypted: use a private network, behind a firewall.

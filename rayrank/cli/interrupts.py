@@ -15,6 +15,8 @@ from rayrank.cli.terminal import INTERRUPTED
 _STOP_SECONDS, _TIDY_SECONDS = 6.5, 3.0
 _SHOW_CURSOR = b"\x1b[?25h"
 
+_keeping_time = threading.Event()
+
 
 class Interrupts:
     """Ctrl-C ends the command at once only if there are no results yet, or if it is repeated.
@@ -35,7 +37,7 @@ class Interrupts:
             return
         signal.signal(signal.SIGINT, self._interrupt)
         try:
-            with _ending_soon_after_ctrl_c():
+            with ending_soon_after_ctrl_c():
                 yield
         except Exception:
             if self._raised:  # compiled code and imports turn it into errors of their own
@@ -53,8 +55,14 @@ class Interrupts:
 
 
 @contextmanager
-def _ending_soon_after_ctrl_c() -> Iterator[None]:
-    """A thread keeps the time, since no handler runs while a kernel or a call to Ray does."""
+def ending_soon_after_ctrl_c() -> Iterator[None]:
+    """A thread keeps the time, since no handler runs while a kernel or a call to Ray does.
+
+    Blocks may nest, and then share the outer one's deadline.
+    """
+    if _keeping_time.is_set() or threading.current_thread() != threading.main_thread():
+        yield
+        return
     signals, alarm = socket.socketpair()
     alarm.setblocking(False)
     left, main = threading.Event(), threading.get_ident()
@@ -77,9 +85,11 @@ def _ending_soon_after_ctrl_c() -> Iterator[None]:
     usual = signal.set_wakeup_fd(alarm.fileno(), warn_on_full_buffer=False)
     timekeeper = threading.Thread(target=keep_time, daemon=True)
     timekeeper.start()
+    _keeping_time.set()
     try:
         yield
     finally:
+        _keeping_time.clear()
         left.set()
         signal.set_wakeup_fd(usual)
         alarm.close()

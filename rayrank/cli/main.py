@@ -15,8 +15,12 @@ from click.exceptions import Exit, NoArgsIsHelpError
 
 from rayrank._version import __version__
 from rayrank.cli import check, compile, rank, report, run, startup, sweep
+from rayrank.cli.interrupts import ending_soon_after_ctrl_c
 from rayrank.cli.terminal import BAD_INPUT, CLOSED_PIPE, FAILED, INTERRUPTED, note, noting_log
 from rayrank.errors import InputError, RunError
+
+# These give their work a deadline themselves, and then take the time to store what it reached.
+_STORING_AFTER_CTRL_C = ("run", "demo", "sweep")
 
 
 class _Commands(click.Group):
@@ -81,8 +85,11 @@ def _discard_output() -> None:
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="rayrank", message="%(prog)s %(version)s")
-def cli() -> None:
+@click.pass_context
+def cli(ctx: click.Context) -> None:
     """PageRank with a true error bound, and an emulator of asynchronous networks on Ray."""
+    if ctx.invoked_subcommand not in _STORING_AFTER_CTRL_C:
+        ctx.with_resource(ending_soon_after_ctrl_c())
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

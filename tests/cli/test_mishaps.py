@@ -119,6 +119,27 @@ def test_one_ctrl_c_ends_work_that_does_not_stop(tidying, tidy_seconds, status):
     assert done.returncode == status, done.stderr
 
 
+def test_one_ctrl_c_ends_a_rank_that_is_stuck_after_its_work():
+    code = """
+import signal, threading
+from rayrank.cli import interrupts, main, rank
+
+def show(*_):
+    try:
+        signal.raise_signal(signal.SIGINT)
+    finally:  # as when letting go of a cluster whose head is lost
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        threading.Event().wait()
+
+interrupts._STOP_SECONDS = interrupts._TIDY_SECONDS = 0.05
+signal.signal(signal.SIGINT, signal.default_int_handler)
+rank._show = show
+main.main(["rank", "example"])
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, timeout=120)
+    assert (done.returncode, done.stderr.splitlines()[-1]) == (130, b"Interrupted.")
+
+
 def test_a_run_whose_report_does_not_fit_says_that_it_is_stored(folder, monkeypatch):
     def write_bytes(path, content, usual=Path.write_bytes):
         if path.name == "report.html":

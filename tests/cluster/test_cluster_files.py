@@ -59,3 +59,12 @@ def test_files_agree_on_rays_version_and_the_image_finds_its_sources(clusters):
     assert len(versions[0]) == 1 and all(found == versions[0] for found in versions)
     copied = [path for line in re.findall(r"COPY \S+ (.*) \S+", texts[-1]) for path in line.split()]
     assert copied and all((clusters.parent / path).exists() for path in copied)
+
+
+@pytest.mark.parametrize("name", LAUNCHERS)
+def test_a_launchers_commands_wait_for_all_its_nodes_before_they_rank(clusters, read, name):
+    config, text = read(name), (clusters / name).read_text()
+    workers = config.get("max_workers") or len(config["provider"]["worker_ips"])
+    waiting = f"ray submit clusters/{name} clusters/wait_for_nodes.py {1 + workers} "
+    assert text.index("ray up") < text.index(waiting) < text.index("ray exec")
+    assert ("boto3" in text[: text.index("ray up")]) == (config["provider"]["type"] == "aws")

@@ -159,6 +159,34 @@ def test_a_cluster_without_cpus_is_asked_for_some_and_waited_for(clusters, run_p
     assert rest == [f"{waiting} True", "True 4.0", "[] False"]
 
 
+def test_three_large_nodes_get_six_groups_and_a_head_without_cpus_gets_none(clusters, run_python):
+    code = f"""
+        import os, pathlib, runpy, secrets
+        from rayrank.cli.main import main
+        from rayrank.runtimes.ray import driver
+
+        def drive(job, *given, usual=driver.drive):
+            print(job.plan.settings.threads)
+            return usual(job, *given)
+
+        driver.drive = drive
+        script = runpy.run_path("{clusters}/local_cluster.py")
+        cluster = script["LocalCluster"](pathlib.Path("/tmp/rayrank-" + secrets.token_hex(4)))
+        cluster.start(1, cpus=0)
+        try:
+            lazy = dict(RAY_enable_worker_prestart="0", RAY_prestart_worker_first_driver="0")
+            for _ in range(3):
+                cluster.add_node(lazy, cpus=32)  # else Ray starts a worker for each CPU
+            os.environ.update(cluster.environment)
+            main(["rank", "web:10", "--runtime", "ray", "--top", "0"])
+        finally:
+            cluster.stop()
+        """
+    done = run_python(code)
+    assert "Starting 6 groups on 3 nodes." in done.stderr
+    assert done.stdout == "16\n"
+
+
 def test_loading_goes_round_a_node_whose_memory_stays_reserved(cluster, run_python, tmp_path):
     """Ray can leave it so for good, when it gives a task to a worker that has just been killed."""
     (tmp_path / "ring").mkdir()
