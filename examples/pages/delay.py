@@ -1,0 +1,65 @@
+"""What do delay and jitter between pages cost each scheme?
+
+python examples/pages/delay.py [PICTURE.png]
+"""
+
+import sys
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+import rayrank
+
+ERROR, TIME = "L1 error after 8 s", "seconds to 1e-9"
+SCHEMES = {"simultaneous": ERROR, "push": ERROR, "async": TIME, "residual": TIME, "consensus": TIME}
+MEANS_MS = (2, 10, 50, 200)
+SHAPES = {
+    "fixed": lambda mean: {"delay_ms": mean},
+    "uniform": lambda mean: {"delay_ms": mean, "jitter_ms": mean},
+    "heavy tail": lambda mean: {"jitter_ms": mean, "distribution": "pareto"},
+}
+
+
+def measure(seeds=range(10), means_ms=MEANS_MS):
+    """A row for each run. Its `cost` is the error or the time, whichever its scheme is judged by."""
+    networks = [shape(mean) for mean in means_ms for shape in SHAPES.values()]
+    runs = rayrank.sweep(
+        "paper:100",
+        {"scheme": list(SCHEMES), "network": networks, "seed": seeds},
+        level="pages",
+        runtime="sim",
+        update_probability=0.02,
+    ).to_pandas()
+    runs.index = pd.MultiIndex.from_product(
+        [SCHEMES, means_ms, SHAPES, seeds], names=["name", "mean_ms", "shape", "draw"]
+    )
+    is_timed = runs["scheme"].map(SCHEMES) == TIME
+    return runs.assign(cost=runs["error_l1"].mask(is_timed, runs["time_ms"] / 1000))
+
+
+def medians(runs, column):
+    table = runs.pivot_table(column, ["mean_ms", "shape"], "name", "median", sort=False)
+    return table[list(SCHEMES)]
+
+
+def draw(runs):
+    figure = Figure((11, 3), layout="constrained")
+    for axes, (scheme, label) in zip(figure.subplots(1, 5), SCHEMES.items(), strict=True):
+        for shape in SHAPES:
+            costs = runs.loc[scheme].xs(shape, level="shape")["cost"].groupby("mean_ms")
+            axes.plot(costs.median(), "o-", markersize=4, label=shape)
+            axes.fill_between(costs.min().index, costs.min(), costs.max(), alpha=0.15)
+        axes.set(title=scheme, xlabel="mean delay (ms)", ylabel=label, xscale="log")
+        axes.set_xticks(MEANS_MS, MEANS_MS)
+        axes.set(**{"yscale": "log"} if scheme == "consensus" else {"ylim": (0, None)})
+        axes.spines[["top", "right"]].set_visible(False)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    return figure
+
+
+if __name__ == "__main__":
+    runs = measure()
+    for title, column in ("Cost", "cost"), ("Sum", "sum"), ("Messages", "messages.sent"):
+        print(title, medians(runs, column).to_string(float_format="{:.3g}".format), "", sep="\n")
+    if sys.argv[1:]:
+        draw(runs).savefig(sys.argv[1], dpi=150)
