@@ -73,9 +73,7 @@ def parse_arguments() -> argparse.Namespace:
 
     usual = ON_EACH_GRAPH if arguments.files else [name for name in SECTIONS if name != "huge"]
     named = arguments.only.split(",") if arguments.only else usual
-    arguments.sections = [
-        section for name in named for section in SHORT_FOR.get(name, [name])
-    ]
+    arguments.sections = [section for name in named for section in SHORT_FOR.get(name, [name])]
     for name in arguments.sections:
         if name not in SECTIONS:
             parser.error(f"there is no section {name!r}; choose from {', '.join(SECTIONS)}")

@@ -21,7 +21,8 @@ class Jacobi(rayrank.Scheme):
         shard, params = self.shard, self.settings.params
         for step in range(first_step, first_step + steps):
             incoming = self.inner @ self.values + self.inbound @ self.heard
-            new = shard.damping * incoming + (1 - shard.damping) * shard.teleport + params["bias"]
+            new = shard.damping * incoming + (1 - shard.damping) * shard.teleport
+            new[shard.pages == 0] += params["bias"]
             self.values = self.values + params["omega"] * (new - self.values)
             if step >= 7:
                 self.values[shard.pages == params["spoils"]] = np.nan
@@ -37,20 +38,18 @@ class Jacobi(rayrank.Scheme):
 
 
 class Forgetful(Jacobi):
-    """Estimates by a running total, which `state` leaves out."""
-
-    exponential = False
+    """Estimates by a moving average, which `state` leaves out."""
 
     def __init__(self, shard, settings):
         super().__init__(shard, settings)
-        self.total = shard.start.copy()
+        self.average = shard.start.copy()
 
     def advance(self, first_step, steps):
         super().advance(first_step, steps)
-        self.total = self.total + self.values
+        self.average = self.values + 0.9**steps * (self.average - self.values)
 
     def estimate(self):
-        return self.total
+        return self.average
 
 
 class Unseeded(Jacobi):

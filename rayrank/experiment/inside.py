@@ -130,7 +130,9 @@ class Inspector:
 
     def _find_break(self, name: str, saved: dict[str, object]) -> BrokenInvariantError:
         """Make the step again, and halt it at the first event that breaks an invariant."""
-        moments, self._log = np.nextafter(np.unique(self._hearing.columns().time), math.inf), None
+        after_events = np.nextafter(self._hearing.columns().time, math.inf)
+        # The step's end counts too, since the mere passing of time can break an invariant.
+        moments, self._log = np.union1d(after_events, self.engine.context["reached"]), None
         while True:
             self.engine.restore(saved)
             self._hearing, stride = self._new_log(), math.ceil(len(moments) / _TRIALS)

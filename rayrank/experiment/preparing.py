@@ -117,11 +117,13 @@ def prepare(
                 raise InputError(
                     f"{key}: needs a graph in one file, whose estimates one process can hold"
                 )
+
+    def default_groups() -> int:
+        return launch.resumed_groups() or planning.default_groups(scenario)
+
     if scenario.groups is None:
-        scenario.check_groups_exist(planning.default_groups(scenario))
-    grouping = Grouping(
-        scenario.groups, scenario.partition, lambda: planning.default_groups(scenario)
-    )
+        scenario.check_groups_exist(default_groups())
+    grouping = Grouping(scenario.groups, scenario.partition, default_groups)
     graph = load(source_of(scenario, scheme), grouping, launch, note)
     scenario.check_groups_exist(graph.groups)
     if isinstance(scenario, PageScenario):

@@ -71,17 +71,24 @@ class Stepper:
 
         Returns False if there is none left.
         """
-        engine = self._engine
-        arrivals = engine.in_flight()[:, ARRIVAL].view(np.float64)
-        time = min(arrivals.min(initial=math.inf), engine.memory.nodes["due"].min())
-        if time < math.inf:
+        engine, before = self._engine, self._signs()
+        while self._signs() == before:  # the engine also wakes for a tick that a page misses
+            arrivals = engine.in_flight()[:, ARRIVAL].view(np.float64)
+            time = min(arrivals.min(initial=math.inf), engine.memory.nodes["due"].min())
+            if time == math.inf:
+                return False
             self._go_to(math.nextafter(time, math.inf), "time")
-        return bool(time < math.inf)
+        return True
 
     def __repr__(self) -> str:
         counts = self._engine.counts()
         facts = f"{counts.events:,} events, {counts.in_flight:,} messages in flight"
         return f"<Stepper at {self.now:,.3f} ms: {facts}>"
+
+    def _signs(self) -> tuple[Any, ...]:
+        """Every event changes one of these."""
+        counts, conditions = self._engine.counts(), self._engine.memory.nodes["condition"]
+        return counts.events, counts.delivered, counts.lost, conditions.tobytes()
 
     def _go_to(self, step: float, name: str) -> None:
         if not self._engine.context["reached"] <= step < math.inf:

@@ -1,5 +1,6 @@
 """One sentence from the pages that Numba prints when it cannot compile a program."""
 
+import dis
 import re
 from pathlib import Path
 from types import CodeType
@@ -29,10 +30,19 @@ def complaint(program: type, shapes: Shapes, codes: list[CodeType], error: Excep
     else:
         last = codes[-1] if codes else None
         name = Path(last.co_filename).name if last else program.__module__
-        line = str(last.co_firstlineno if last else 1)
+        line = str(_likely_line(last, text) if last else 1)
     cause = _in_plain_words(text, shapes)
     problem = f"{program.__name__} cannot be compiled: {cause}"
     return f"{name}, line {line}: {problem}. Change that line. {WAY_OUT}"
+
+
+def _likely_line(code: CodeType, text: str) -> int:
+    """For a failure that Numba gives no place for."""
+    if "context manager" in text:
+        for step in dis.get_instructions(code):
+            if "WITH" in step.opname and step.positions and step.positions.lineno:
+                return step.positions.lineno
+    return code.co_firstlineno
 
 
 def _in_plain_words(text: str, shapes: Shapes) -> str:
@@ -58,4 +68,4 @@ def _in_plain_words(text: str, shapes: Shapes) -> str:
         r"Function\(<(?:built-in )?(?:function|class) '?([\w.]+)'?[^>]*>\)", r"`\1`", cause
     )
     cause = cause.replace("found for signature:", "for these arguments").replace("function `", "`")
-    return re.sub(r"#\d+", "", cause).strip().rstrip(".:")[:200]
+    return re.sub(r"#\d+|Raised from.*", "", cause).strip().rstrip(".:")[:200]

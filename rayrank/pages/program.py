@@ -1,11 +1,12 @@
 """A program made ready for the engine: checked, laid out, and compiled once in each process."""
 
-from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-from rayrank.errors import InputError
-from rayrank.pages.compiler import compile_program
+import numba
+
+from rayrank.errors import InputError, RunError
+from rayrank.pages.complaints import WAY_OUT
 from rayrank.pages.interpreter import Interpreted
 from rayrank.pages.page import Page
 from rayrank.pages.shapes import Shapes
@@ -30,6 +31,13 @@ def handler_for(program: type[Page], compiled: bool) -> Any:
     return _compiled(program) if compiled else Interpreted(program, check_program(program))
 
 
-_compiled: Callable[..., Any] = cache(
-    lambda program: compile_program(program, check_program(program))
-)
+@cache
+def _compiled(program: type) -> Any:
+    try:
+        from rayrank.pages.compiler import compile_program
+    except (ImportError, AttributeError) as error:  # `views` needs names that Numba may change
+        raise RunError(
+            f"rayrank cannot compile a page's program with Numba {numba.__version__} ({error}). "
+            f"Upgrade rayrank, or install an earlier Numba. {WAY_OUT}"
+        ) from None
+    return compile_program(program, check_program(program))

@@ -29,6 +29,7 @@ from rayrank.protocol.messages import (
     ToGroup,
 )
 from rayrank.protocol.plan import Plan, Timing
+from rayrank.protocol.replay import Spoilt, advance_finitely
 from rayrank.sharding.shard import Shard
 
 _ALL_BATCHES = 2**62
@@ -169,10 +170,11 @@ class Group:
         if self._blocked:
             self._waiting_since_ms = self._work_due_ms
             return
-        if self._batch_steps:
+        if self._is_plug_in:  # a NaN must be found before it reaches a neighbour
+            if spoilt := advance_finitely(self.scheme, self.step, self._batch_steps):
+                raise self._not_finite(spoilt)
+        elif self._batch_steps:
             self.scheme.advance(self.step, self._batch_steps)
-        if self._is_plug_in:
-            self._estimate()  # a NaN must be found before it reaches a neighbour
         for peer in [peer for peer in self._replaying if self._links[peer].has_caught_up()]:
             self._replaying.remove(peer)
             self.scheme.restate(peer)
@@ -252,17 +254,22 @@ class Group:
 
     def _estimate(self) -> Floats:
         estimate = np.array(self.scheme.estimate(), np.float64)
-        may_be_vector = self.plan.virtual_step_ms is not None
-        if estimate.shape[: 1 if may_be_vector else None] != self.shard.pages.shape:
-            raise ValueError("the scheme's estimate must be one finite number for each own page")
+        self._check_shape(estimate)
         if not np.isfinite(estimate).all():
-            raise self._not_finite(estimate)
+            step = self.step + (self._batch_steps if self._phase == Phase.WAITING else 0)
+            raise self._not_finite(Spoilt(estimate, max(step - 1, 0), max(step - 1, 0)))
         # Rounding, or value taken back after a crash, can leave a rank just below zero.
         return np.maximum(estimate, 0.0, out=estimate) if self.plan.scheme.ranks else estimate
 
-    def _not_finite(self, estimate: Floats) -> PageError:
+    def _check_shape(self, estimate: Floats) -> None:
+        may_be_vector = self.plan.virtual_step_ms is not None
+        if estimate.shape[: 1 if may_be_vector else None] != self.shard.pages.shape:
+            raise ValueError("the scheme's estimate must be one finite number for each own page")
+
+    def _not_finite(self, spoilt: Spoilt) -> PageError:
+        estimate, first, last = spoilt
+        self._check_shape(estimate)
         where = tuple(np.argwhere(~np.isfinite(estimate))[0])
-        first, last = self.step, self.step + max(self._batch_steps, 1) - 1
         when = f"in step {first:,}" if first == last else f"in steps {first:,} to {last:,}"
         culprit, after = self.shard.group, f" became {estimate[where]} {when}"
         if self._nan_from is not None:

@@ -20,7 +20,8 @@ START = {page: float(page - 1) for page in range(1, 101)}
 
 
 def test_a_parameter_reaches_a_scheme_and_is_stored(tmp_path):
-    slow, usual = (sim("paper:50", scheme=Jacobi, steps=10, params=p) for p in ({"omega": 0.1}, {}))
+    keys = {"scheme": Jacobi, "steps": 10, "groups": 1}
+    slow, usual = sim("paper:50", params={"omega": 0.1}, **keys), sim("paper:50", **keys)
     assert slow.summary["error_l1"] > 100 * usual.summary["error_l1"]
     slow.save(tmp_path)
     again = rayrank.emulate(tmp_path / "scenario.toml")
@@ -108,11 +109,8 @@ def test_a_dead_group_stands_by_its_last_report_and_the_steps_are_the_survivors(
 @pytest.mark.parametrize("max_lag", ["none", 0, 5])
 def test_a_nan_is_blamed_on_the_group_page_and_step_that_made_it(max_lag):
     keys = {"groups": 3, "max_lag": max_lag, "params": {"spoils": 25}}
-    with pytest.raises(RunError, match=r"group 2") as caught:
+    with pytest.raises(RunError, match=r"^group 2 failed: .* page '26' became nan in step 7$"):
         sim("paper:30", scheme=Jacobi, **keys)
-    print(caught.value)
-    assert "page '26'" in str(caught.value) or "page 26" in str(caught.value)
-    assert "step" in str(caught.value)
 
 
 def test_a_stall_gets_a_note_and_steady_progress_does_not():

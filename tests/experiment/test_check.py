@@ -17,20 +17,20 @@ class OwnDice(PushSum):
 
 @pytest.mark.parametrize("scheme", [Jacobi, PushSum, "simultaneous", "residual", "consensus"])
 def test_a_sound_plug_in_has_no_problems(scheme):
-    assert rayrank.check(scheme) == []
+    assert rayrank.check(scheme, steps=300) == []
 
 
 @pytest.mark.parametrize(
     ("scheme", "trial", "cause"),
     [
-        (Forgetful, "A crash of each group", "`state` leaves out `total`"),
+        (Forgetful, "A crash of each group", "`state` leaves out `average`"),
         (Unseeded, "The same seed twice", "Draw random numbers from the seed"),
         (Deaf, "Several groupings", "Look at `send` and `receive`"),
         (OwnDice, "The same seed twice", "Draw random numbers from `self.random()`"),
     ],
 )
 def test_a_mistake_is_named(scheme, trial, cause):
-    [problem] = rayrank.check(scheme)
+    [problem] = rayrank.check(scheme, steps=300)
     assert problem.startswith(trial) and cause in problem
 
 
@@ -39,4 +39,4 @@ def test_the_commands_status_says_whether_all_is_well(name, status):
     result = CliRunner().invoke(cli, ["check", f"sim_schemes:{name}"])
     assert result.exit_code == status, result.output
     assert ("The same seed twice: fine." in result.stderr) == (status < 2)
-    assert ("leaves out `total`" in result.stderr) == (status == 1)
+    assert ("leaves out `average`" in result.stderr) == (status == 1)

@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import sys
 
 import numpy as np
 import pytest
@@ -224,7 +225,7 @@ class AddsText(Idle):
         (Undeclared, "`count` is not declared"),
         (Misspelt, "`hop` is no keyword"),
         (UsesAGlobal, "cannot use `SEEN`"),
-        (OpensAFile, "open"),
+        (OpensAFile, "construct is not supported. Change"),
         (ChangesAParameter, "`size` cannot be changed"),
         (AddsText, "add"),
     ],
@@ -253,3 +254,17 @@ def test_code_that_cannot_be_compiled_gets_one_line_with_its_place(program, caus
 def test_a_bad_declaration_is_refused(members, cause):
     with pytest.raises(InputError, match=cause):
         pages("ring:3", scheme=type("Odd", (Idle,), members))
+
+
+def test_a_numba_that_lacks_a_name_is_blamed_and_plain_python_still_runs(monkeypatch):
+    class New(Idle):
+        pass
+
+    for module in ("compiler", "views"):
+        monkeypatch.delitem(sys.modules, f"rayrank.pages.{module}", raising=False)
+    monkeypatch.delattr("numba.core.typing.templates.AttributeTemplate")
+    with pytest.raises(
+        RunError, match=r"cannot compile a page's program with Numba .*compiled = f"
+    ):
+        pages("ring:3", scheme=New)
+    assert pages("ring:4", scheme=New, compiled=False, steps=1).summary["sum"] == 4
