@@ -1,4 +1,4 @@
-"""`rayrank run` and `rayrank demo`: emulate a scheme on a network of groups."""
+"""`rayrank run` and `rayrank demo`: emulate a scheme on a network of groups or pages."""
 
 import sys
 from contextlib import redirect_stdout
@@ -114,16 +114,16 @@ _run_options = options.stack(
 )
 
 
-@click.command("run", short_help="Emulate a scheme on a network of groups.")
+@click.command("run", short_help="Emulate a scheme on a network of groups or pages.")
 @click.argument("graph", type=options.FILE, metavar="GRAPH|SCENARIO.toml")
 @_run_options
 def run(graph: str, **flags: Any) -> None:
-    """Emulate a scheme on a network of groups. A flag overrides the scenario.
+    """Emulate a scheme on a network of groups or pages. A flag overrides the scenario.
 
     \b
     Examples:
       rayrank run links.csv --scheme async
-      rayrank run example --groups pages
+      rayrank run paper:200 --level pages --scheme residual --runtime sim
       rayrank run paper:1000 --runtime sim --max-lag 50 --out out/lag
       rayrank run scenario.toml --seed 2
     """

@@ -15,6 +15,7 @@ from rayrank.files.rank_files import write_json
 from rayrank.graph.graph import counted
 from rayrank.protocol.plan import Plan
 from rayrank.protocol.trace import Row
+from rayrank.results.store import has_ranks
 
 
 class TerminalObserver(Observer):
@@ -51,9 +52,12 @@ class TerminalObserver(Observer):
 
     def top(self, run: Run, count: int) -> pa.Table:
         table = run.record.highest_first(with_reference=True).slice(0, count)
+        if "vector" in table.column_names:  # `rank` and `reference` hold only its first component
+            table = table.drop_columns(["rank", "reference"])
         shown = [name for name in table.column_names if table[name].null_count < len(table)]
-        names = {"rank": "value"} if "spread" in run.summary else {"reference": "true_rank"}
-        shown = [name for name in shown if name != "vector"]
+        names = {} if has_ranks(run.summary) else {"rank": "value", "vector": "value"}
+        if not run.summary.get("own_reference"):
+            names["reference"] = "true_rank"
         return table.select(shown).rename_columns([names.get(name, name) for name in shown])
 
     def _show(self, row: Row) -> None:
@@ -64,10 +68,15 @@ class TerminalObserver(Observer):
             facts.append(f"{'error at most' if plan.scheme.ranks else 'spread'} {self._bound:.2g}")
         if plan.settings.termination is not None:
             facts.append(f"{row.stopped_pages:,} pages stopped")
+        if row.down_pages:
+            facts.append(f"{counted(row.down_pages, 'page')} down")
+        facts.append(f"{row.messages:,} messages")
+        if row.in_flight:
+            facts.append(f"{row.in_flight:,} in flight")
         done = row.step / plan.steps
         if plan.tol is not None and plan.tol < 1 and self._bound:  # the digits measure the way
             done = max(done, math.log(self._bound) / math.log(plan.tol))
-        self._update(", ".join([*facts, f"{row.messages:,} messages"]), min(done, 1.0), 1.0)
+        self._update(", ".join(facts), min(done, 1.0), 1.0)
 
 
 def write_run_json(out: TextIO, summary: dict[str, Any], batches: Iterable[pa.RecordBatch]) -> None:

@@ -21,6 +21,7 @@ FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED, CLOSED_PIPE = 1, 2, 3, 130, 141
 _UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _LIVE_AFTER_SECONDS = 0.4  # quick work shows no progress, and does not pay for importing rich
 _LOG_EVERY_SECONDS = 10.0
+_COMPONENTS_SHOWN = 4
 
 
 class Update(Protocol):
@@ -84,6 +85,9 @@ def print_top(ranks: "Ranking | pa.Table", count: int = 10) -> None:
 
 
 def _cell(value: Any) -> str:
+    if isinstance(value, list):
+        parts = [f"{part:.6g}" for part in value[:_COMPONENTS_SHOWN]]
+        return f"[{', '.join(parts + ['…'] * (len(value) > len(parts)))}]"
     if isinstance(value, float):
         return f"{value:.9f}" if value == 0 or 1e-6 <= abs(value) < 1e6 else f"{value:.5e}"
     return "-" if value is None else safe(value)

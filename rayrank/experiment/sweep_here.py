@@ -18,7 +18,8 @@ from rayrank.scenario.keys import Scenario
 
 _TRIAL_SECONDS = 3.0  # of work, before it says anything about the runs to come
 _RAY_START_SECONDS = 8.0  # with its workers' imports
-_PAUSE_SECONDS = 1.0  # a longer silence is taken for compiling, which happens once
+_PAUSE_SECONDS = 1.0  # a longer silence may be compiling, which happens once
+_COMPILE_SECONDS = 5.0  # what a worker spends on a page's program
 
 
 def make_run(scenario: Scenario, files: Mapping[str, bytes], observer: Observer) -> Record:
@@ -48,7 +49,7 @@ class InTurn(Observer):
     ) -> None:
         self._waiting, self._interrupted, self._may_hand_over = waiting, interrupted, may_hand_over
         self._begun, self._worked, self._heard_at = 0, 0.0, time.monotonic()
-        self._stopping = False
+        self._stopping, self._is_warm = False, False
 
     def outcomes(self) -> Iterator[tuple[Point, Record | Exception]]:
         """A run that was cut short stays among those waiting."""
@@ -63,10 +64,15 @@ class InTurn(Observer):
                 continue
             if not (self._stopping and record.summary["stop_reason"] == "interrupted"):
                 yield self._waiting.popleft(), record
+            if not self._is_warm:  # the first run loads and compiles, so it is like no other
+                self._is_warm, self._begun, self._worked = True, 0, 0.0
+                self._heard_at = time.monotonic()
 
     def watch(self, rows: list[Any]) -> bool:
         before, self._heard_at = self._heard_at, time.monotonic()
-        self._worked += min(self._heard_at - before, _PAUSE_SECONDS)
+        silence = self._heard_at - before
+        if self._is_warm or silence < _PAUSE_SECONDS:
+            self._worked += min(silence, _PAUSE_SECONDS)
         self._stopping = self._stopping or self._interrupted() or self._ray_is_sooner()
         return self._stopping
 
@@ -74,6 +80,8 @@ class InTurn(Observer):
         if not self._may_hand_over or self._worked < _TRIAL_SECONDS:
             return False
         seconds_left = self._worked / max(self._begun, 1) * (len(self._waiting) - 1)
+        are_pages = bool(self._waiting) and self._waiting[0].scenario.level == "pages"
+        start_seconds = _RAY_START_SECONDS + _COMPILE_SECONDS * are_pages
         if "ray" in sys.modules and sys.modules["ray"].is_initialized():  # it may be a cluster
-            return seconds_left > _RAY_START_SECONDS
-        return seconds_left * (1 - 1 / cores()) > _RAY_START_SECONDS
+            return seconds_left > start_seconds
+        return seconds_left * (1 - 1 / cores()) > start_seconds

@@ -1,11 +1,16 @@
-"""Charts of a run in which every page is a node: its messages, their delays, and pages down."""
+"""Charts of a run in which every page is a node: its messages, and its pages stopped and down."""
+
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+from matplotlib.axes import Axes
 
+from rayrank.arrays import Floats
 from rayrank.report import text
 from rayrank.report.drawing import (
     BLUE,
+    GREEN,
     INK,
     PURPLE,
     RED,
@@ -14,48 +19,80 @@ from rayrank.report.drawing import (
     floats,
     new_axes,
     to_svg,
+    use_log_scale,
 )
 from rayrank.report.faults import Fault
 from rayrank.report.progress import count_chart
 from rayrank.results.record import Record
 
 _SHOWN_SHARE = 0.999  # of the delays, so that a heavy tail does not flatten the rest
+_LONG_TAIL = 5  # times the median
 
 
 def message_charts(record: Record, faults: list[Fault]) -> list[Chart]:
     sent = {"messages": Key("sent", BLUE), "lost": Key("lost", RED)}
     flying = {"in_flight": Key("messages", BLUE)}
     charts = [
-        count_chart(record.trace, sent, "time_ms", "Sent and lost so far", faults),
+        count_chart(record.trace, sent, "time_ms", "Messages so far", faults),
         count_chart(record.trace, flying, "time_ms", "In flight", faults),
         delay_chart(record.delays, record.summary.get("delay_ms_mean")),
     ]
     return list(filter(None, charts))
 
 
-def down_chart(record: Record, faults: list[Fault]) -> Chart | None:
-    down = {"down_pages": Key("pages", PURPLE)}
-    return count_chart(record.trace, down, "time_ms", "Pages down", faults)
+def page_charts(record: Record, faults: list[Fault]) -> list[Chart]:
+    counts = (("stopped_pages", GREEN, "Pages stopped"), ("down_pages", PURPLE, "Pages down"))
+    charts = (
+        count_chart(record.trace, {column: Key("pages", color)}, "time_ms", title, faults)
+        for column, color, title in counts
+    )
+    return list(filter(None, charts))
 
 
 def delay_chart(delays: pa.Table, mean_ms: float | None) -> Chart | None:
-    """A histogram whose areas are the shares, since its bins may differ in width."""
-    counts = floats(delays, "messages")
-    used = counts > 0
-    if not used.any():
+    bins = Delays.of(delays)
+    if bins is None:
         return None
-    low, high = floats(delays, "from_ms")[used], floats(delays, "to_ms")[used]
-    high, shares = np.where(np.isnan(high), 2 * low, high), counts[used] / counts[used].sum()
-    median, most, shown = np.searchsorted(np.cumsum(shares), [0.5, 0.99, _SHOWN_SHARE])
-    axes = new_axes("delay (ms)", "% of the messages for each ms")
-    heights = 100 * shares / (high - low)
-    axes.bar(low, heights, high - low, align="edge", color=BLUE, alpha=0.75, lw=0, gid="delay")
-    axes.set_xlim(0, 1.1 * high[shown])
-    caption = (
-        f"Half took less than {text.duration(high[median])}, 99% less than "
-        f"{text.duration(high[most])}, and all less than {text.duration(high[-1])}."
-    )
+    axes = bins.axes()
+    half, most, longest = (text.duration(bins.below(share)) for share in (0.5, 0.99, 1))
+    caption = f"Half took less than {half}, 99% less than {most}, and all less than {longest}."
     if mean_ms:
         axes.axvline(mean_ms, color=INK, linewidth=1, linestyle="--")
         caption += f" The line is the mean, {text.duration(mean_ms)}."
     return Chart("Delays", to_svg(axes, "Delays"), caption)
+
+
+class Delays(NamedTuple):
+    """The bins that hold a message. They differ in width."""
+
+    low_ms: Floats
+    high_ms: Floats
+    counts: Floats
+
+    @classmethod
+    def of(cls, delays: pa.Table) -> "Delays | None":
+        used = floats(delays, "messages") > 0
+        columns = (floats(delays, name)[used] for name in ("from_ms", "to_ms", "messages"))
+        return cls(*columns) if used.any() else None
+
+    def below(self, share: float) -> float:
+        """A delay that at least this share of the messages stayed below."""
+        so_far = np.cumsum(self.counts)
+        return float(self.high_ms[np.searchsorted(so_far, share * so_far[-1])])
+
+    def axes(self) -> Axes:
+        """A histogram whose areas are the shares. A long tail makes its x axis logarithmic."""
+        axes, end = new_axes("delay (ms)", "relative frequency"), self.below(_SHOWN_SHARE)
+        has_tail = end > _LONG_TAIL * self.below(0.5)
+        widths = np.log(self.high_ms / self.low_ms) if has_tail else self.high_ms - self.low_ms
+        heights = self.counts / widths
+        edges = np.unique(np.r_[self.low_ms, self.high_ms])
+        steps = np.zeros(len(edges) - 1)
+        steps[np.searchsorted(edges, self.low_ms)] = heights / heights.max()
+        axes.stairs(steps, edges, fill=True, color=BLUE, alpha=0.75, linewidth=0, gid="delay")
+        axes.set_ylim(0, 1.05)
+        if has_tail:
+            use_log_scale(axes, np.array([edges[0], end]), "x")
+        else:
+            axes.set_xlim(0, 1.1 * end)
+        return axes

@@ -51,7 +51,7 @@ _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 @dataclass(frozen=True)
 class Key:
-    """One entry of a legend. `shape` is "line", "dashed", "dots", "box", "band" or "cross"."""
+    """One entry of a legend. Its `shape` is a class in report.css, such as "dashed" or "box"."""
 
     label: str
     color: str

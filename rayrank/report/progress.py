@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -22,8 +23,6 @@ from rayrank.report.drawing import (
 from rayrank.report.faults import Fault, fault_keys, shade
 from rayrank.report.measures import BOUND, L1, LINF, SPREAD, TAU, TOP, Measure
 
-X_TITLES = {"step": "steps", "time_ms": "time", "messages": "messages"}
-
 
 @dataclass(frozen=True)
 class Scale:
@@ -39,15 +38,23 @@ class Scale:
         return cls("steps" if column == "step" else "messages sent")
 
 
+def x_titles(summary: Mapping[str, Any]) -> dict[str, str]:
+    """What to draw an error against. Among pages, the steps only repeat the time."""
+    titles = {"step": "steps", "time_ms": "time", "messages": "messages"}
+    if summary.get("level") == "pages":
+        del titles["step"]
+    return titles
+
+
 def error_charts(
-    trace: pa.Table, faults: list[Fault], tol: float | None
+    trace: pa.Table, faults: list[Fault], summary: Mapping[str, Any]
 ) -> tuple[list[Chart], list[Key]]:
     """The errors against steps, time and messages, and their legend."""
-    curves = _measured(trace, (L1, BOUND, LINF, SPREAD))
+    curves, tol = _measured(trace, (L1, BOUND, LINF, SPREAD)), summary.get("tol")
     if not curves:
         return [], []
     charts, y_label = [], "spread" if list(curves) == [SPREAD] else "error"
-    for column, title in X_TITLES.items():
+    for column, title in x_titles(summary).items():
         if column == "messages" and not _grows(trace, column):
             continue
         axes, x = _timeline(trace, column, y_label, faults)
@@ -56,13 +63,17 @@ def error_charts(
         if tol:
             axes.axhline(tol, color=MUTED, linestyle="--", linewidth=1)
         use_log_scale(axes, np.concatenate([*curves.values(), [tol or np.nan]]))
-        charts.append(Chart(f"Against {title}", to_svg(axes, f"Error against {title}")))
+        name = f"{y_label.capitalize()} against {title}"
+        charts.append(Chart(name, to_svg(axes, name)))
     keys = [*map(_key, curves)] + [Key("tolerance", MUTED, "dashed")] * bool(tol)
     return charts, keys + fault_keys(faults)
 
 
 def order_chart(trace: pa.Table, faults: list[Fault]) -> Chart | None:
-    caption = "Both are 1 when the order is right. Kendall's τ compares every pair of pages."
+    caption = (
+        "Both are 1 when the order is right. Kendall's τ compares every pair of pages, so pages "
+        "that are truly tied can keep it below 1."
+    )
     return measure_chart(trace, (TAU, TOP), "The order of the pages", faults, caption)
 
 
@@ -101,7 +112,7 @@ def count_chart(
         axes.fill_between(x[known], values[known], color=key.color, alpha=0.08, linewidth=0)
     axes.set_ylim(bottom=0)
     axes.locator_params("y", integer=True)
-    return Chart(title, to_svg(axes, title), keys=[*drawn.values()] if len(looks) > 1 else [])
+    return Chart(title, to_svg(axes, title), keys=[*drawn.values()] if len(drawn) > 1 else [])
 
 
 def _measured(trace: pa.Table, measures: tuple[Measure, ...]) -> dict[Measure, Floats]:

@@ -6,11 +6,11 @@ import numpy as np
 
 from rayrank.arrays import Floats, Ints
 from rayrank.report import text
-from rayrank.report.drawing import PALETTE, floats
-from rayrank.report.faults import Fault
+from rayrank.report.drawing import INK, ORANGE, PALETTE, Key, floats
+from rayrank.report.faults import COLORS, Fault
 from rayrank.results.record import SMALL_GRAPH_PAGES, Record
 
-_FRAMES_A_FLIGHT, _SLOW_FRAMES = 15, 300
+_FRAMES_A_FLIGHT, _SLOW_FRAMES_MAX = 15, 5000
 
 
 def replay_data(record: Record, faults: list[Fault], *, ranks: bool) -> dict[str, Any] | None:
@@ -44,31 +44,47 @@ def replay_data(record: Record, faults: list[Fault], *, ranks: bool) -> dict[str
     }
 
 
+def replay_keys(record: Record) -> list[Key]:
+    """What moves and changes colour, where every page is a node."""
+    flights, outages = record.flights, set(record.outages["kind"].to_pylist())
+    keys = {
+        Key("message", ORANGE, "dot"): flights.num_rows,
+        Key("message that gets lost", INK, "dot"): flights["arrives_ms"].null_count,
+        Key("crashed page", COLORS["crash"], "band"): "crash" in outages,
+        Key("paused page", COLORS["pause"], "band"): "pause" in outages,
+    }
+    return [key for key, occurs in keys.items() if occurs]
+
+
 def _among_groups(pages: list[dict[str, Any]], faults: list[Fault]) -> dict[str, Any]:
     outages = [
-        [fault.start_ms, _or_none(fault.end_ms), row]
+        [fault.start_ms, _or_none(fault.end_ms), row, fault.outage]
         for fault in faults
         for row, page in enumerate(pages)
         if fault.outage and page["group"] == fault.target
     ]
-    return {"outages": outages, "flights": [], "slowMs": []}
+    return {"outages": outages, "flights": [], "slow": None}
 
 
 def _among_pages(record: Record) -> dict[str, Any]:
-    """A message is too brief for the trace's rows, so the replay begins in slow motion."""
-    outages = [[row["from_ms"], row["to_ms"], row["page"]] for row in record.outages.to_pylist()]
+    """A message is too brief for the trace's rows, so the replay has a slow motion too."""
+    names = ("from_ms", "to_ms", "page", "kind")
+    outages = [[row[name] for name in names] for row in record.outages.to_pylist()]
     sent, arrives = floats(record.flights, "sent_ms"), floats(record.flights, "arrives_ms")
     if not sent.size:
-        return {"outages": outages, "flights": [], "slowMs": []}
+        return {"outages": outages, "flights": [], "slow": None}
     lost = np.isnan(arrives)
     step_ms = record.scenario.get("step_ms", 1.0)
     usual_ms = step_ms if lost.all() else np.median((arrives - sent)[~lost])
-    times = usual_ms / _FRAMES_A_FLIGHT * np.arange(_SLOW_FRAMES)
-    times = times[times <= sent.max()]  # the record of messages may end there
-    ends = np.where(lost, sent + usual_ms, arrives)
+    ends, frame_ms = np.where(lost, sent + usual_ms, arrives), usual_ms / _FRAMES_A_FLIGHT
+    # Past the last message of a record that was cut short, some in flight would be missing.
+    is_whole = len(sent) >= record.summary["messages"]["sent"]
+    end_ms = min(ends.max(), record.summary["time_ms"]) if is_whole else sent.max()
+    frames = min(int(end_ms / frame_ms) + 1, _SLOW_FRAMES_MAX)
     pairs = [floats(record.flights, end) for end in ("source", "target")]
-    flights = np.column_stack([sent, ends, *pairs, lost])[sent <= times[-1]]
-    return {"outages": outages, "flights": flights.tolist(), "slowMs": times.tolist()}
+    flights = np.column_stack([sent, ends, *pairs, lost])[sent <= frames * frame_ms]
+    slow = {"frameMs": float(frame_ms), "frames": frames}
+    return {"outages": outages, "flights": flights.tolist(), "slow": slow}
 
 
 def _or_none(end_ms: float) -> float | None:

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from rayrank.report import among_pages, lanes, text
-from rayrank.report.drawing import BLUE, GREEN, Key, floats
+from rayrank.report.drawing import BLUE, GREEN, Chart, Key, floats
 from rayrank.report.faults import Fault, churn_of, fault_keys, faults_of
 from rayrank.report.measures import BOUND, L1, TAU, own_measures
 from rayrank.report.page import render
 from rayrank.report.paper_figures import paper_figures
 from rayrank.report.progress import count_chart, error_charts, measure_chart, order_chart
 from rayrank.report.rate_law import law_chart
-from rayrank.report.replay import replay_data
+from rayrank.report.replay import replay_data, replay_keys
 from rayrank.report.verdicts import verdict
 from rayrank.results.record import Record
 from rayrank.results.store import REPORT, has_ranks
@@ -30,17 +30,19 @@ def run_files(record: Record) -> dict[str, bytes]:
     end_ms = np.nanmax(times, initial=summary.get("time_ms") or 0)
     timeline = faults_of(record.scenario)
     faults = [fault for fault in timeline if fault.start_ms <= end_ms]
-    errors, error_keys = error_charts(trace, faults, summary.get("tol"))
+    errors, error_keys = error_charts(trace, faults, summary)
     figures, images = paper_figures(record)
     own = [measure_chart(trace, (each,), each.title, faults) for each in own_measures([summary])]
-    stopped = {"stopped_pages": Key("pages", GREEN)}
-    page_charts = [
-        count_chart(trace, stopped, "step", "Pages stopped", faults),
-        among_pages.down_chart(record, faults),
-    ]
+    measures = list(filter(None, [*own, law_chart(record)]))
+    beside_top: list[Chart | None] = []
+    if order := order_chart(trace, faults):  # alone, it would leave most of a row empty
+        (measures if measures else beside_top).append(order)
     if is_among_pages:
+        errors += among_pages.page_charts(record, faults)
         network = {"message_charts": among_pages.message_charts(record, faults)}
     else:
+        stopped = {"stopped_pages": Key("pages", GREEN)}
+        beside_top.append(count_chart(trace, stopped, "step", "Pages stopped", faults))
         network = _among_groups(record, faults, end_ms)
     page = render(
         "run",
@@ -56,12 +58,13 @@ def run_files(record: Record) -> dict[str, bytes]:
         end_ms=end_ms,
         errors=errors,
         error_keys=error_keys,
-        measures=list(filter(None, [*own, order_chart(trace, faults), law_chart(record)])),
+        measures=measures,
         figures=figures,
-        page_charts=list(filter(None, page_charts)),
+        page_charts=list(filter(None, beside_top)),
         top=_top_pages(record),
         has_vectors="vector" in record.pages.column_names,
         replay=replay_data(record, faults, ranks=ranks),
+        replay_keys=replay_keys(record),
         **network,
     )
     return {REPORT: page, **images}
@@ -92,18 +95,20 @@ def _among_groups(record: Record, faults: list[Fault], end_ms: float) -> dict[st
 
 def _facts(summary: dict[str, Any], *, terminates: bool) -> list[tuple[str, str]]:
     ranks = has_ranks(summary)
-    is_virtual = summary.get("runtime") == "sim" or summary.get("level") == "pages"
+    is_among_pages = summary.get("level") == "pages"
+    is_virtual = summary.get("runtime") == "sim" or is_among_pages
     stopped = summary.get("stopped_pages")
     measures = [*own_measures([summary]), *[BOUND] * ranks, L1, TAU]
     facts = [
         *((measure.title, measure.write(measure.of(summary))) for measure in measures),
         ("Spread", text.number(summary.get("spread"))),
-        ("Steps", text.number(summary.get("steps"))),
+        ("Steps", text.number(None if is_among_pages else summary.get("steps"))),
         ("Virtual time" if is_virtual else "Time", text.duration(summary.get("time_ms"))),
         ("Events", text.number(summary.get("events"))),
         ("Messages", text.number((summary.get("messages") or {}).get("sent"))),
         ("Sum of the estimate", text.number(summary.get("sum") if ranks else None, 4)),
         ("Pages stopped", text.number(stopped if terminates or stopped else None)),
+        ("Pages down", text.number(summary.get("down_pages") or None)),
         ("Restarts", text.number(summary.get("restarts") or None)),
     ]
     return [(name, value) for name, value in facts if value != text.MISSING]

@@ -22,7 +22,7 @@ from rayrank.report.drawing import (
     to_svg,
 )
 from rayrank.report.measures import BOUND, L1, SPREAD, TAU, TOP, Measure, own_measures
-from rayrank.report.progress import X_TITLES, Scale
+from rayrank.report.progress import Scale, x_titles
 from rayrank.report.sweep_rows import Row, agreed_number, by_settings, fell_short, setting
 
 MAX_LINES = len(PALETTE)
@@ -80,7 +80,8 @@ def curve_charts(
 ) -> tuple[list[Chart], list[Key]]:
     """Each line's error against steps, time and messages, and its other measures against steps."""
     error = measure_of(rows)
-    wanted = [(error, column, f"Against {title}") for column, title in X_TITLES.items()]
+    titles = max(map(x_titles, rows), key=len)
+    wanted = [(error, column, f"Against {title}") for column, title in titles.items()]
     wanted += [(measure, "step", measure.title) for measure in other_measures(rows)]
     charts = []
     for measure, column, title in wanted:

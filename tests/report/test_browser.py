@@ -8,36 +8,10 @@ import pyarrow as pa
 import pytest
 
 from rayrank.experiment.emulate import emulate
-from rayrank.report import write_report
 from rayrank.results import record as schemas
 from rayrank.results import store
 
 HOSTILE = ["</script><img src=x onerror=alert(1)>", r"$\bad{$ {{7*7}}", "_a\x1b\u202e&amp;", "日本"]
-
-
-@pytest.fixture
-def visit(browser, tmp_path):
-    """Open a report alone, on a phone's screen, and fail on any error, request or overflow."""
-    context = browser.new_context(offline=True, viewport={"width": 360, "height": 740})
-    page, troubles = context.new_page(), []
-    page.on("pageerror", troubles.append)
-    page.on("console", lambda message: troubles.append(message.text))
-    page.on("dialog", lambda dialog: (troubles.append(dialog.message), dialog.dismiss()))
-    page.on("request", lambda request: request.is_navigation_request() or troubles.append(request))
-
-    def open_report(source):
-        if isinstance(source, schemas.Record):
-            store.store_run(tmp_path / "out", source)
-            source = tmp_path / "out"
-        shutil.copy(write_report(source), tmp_path / "alone.html")
-        page.goto((tmp_path / "alone.html").as_uri())
-        assert page.evaluate("document.documentElement.scrollWidth") == 360
-        assert not {"None", "nan", "NaN", "undefined"} & set(page.inner_text("body").split())
-        return page
-
-    yield open_report
-    context.close()
-    assert not troubles
 
 
 def sections(page):
@@ -89,6 +63,17 @@ def test_a_stored_run_shows_every_part_and_replays(visit, format_1, stored_run, 
     page.click("#replay button")
     page.locator(".disc.out").first.wait_for(state="detached")
     assert int(page.input_value("#replay input")) > during_crash
+
+
+def test_the_papers_figures_have_room_on_a_desktop(visit, stored_run):
+    page = visit(stored_run)
+    page.set_viewport_size({"width": 1280, "height": 900})
+    paths, errors, final = (
+        each.bounding_box() for each in page.locator("#paper svg:visible").all()
+    )
+    assert paths["width"] > 1100
+    assert min(errors["width"], final["width"]) > 540
+    assert min(paths["height"], errors["height"], final["height"]) > 350
 
 
 def test_labels_stay_text(visit, stored_run):

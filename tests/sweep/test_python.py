@@ -2,6 +2,8 @@
 
 import itertools
 import threading
+from collections import deque
+from types import SimpleNamespace
 
 import networkx as nx
 import numpy as np
@@ -59,6 +61,77 @@ def test_each_row_and_trace_is_that_of_emulate():
         assert result.traces[row].equals(run.trace)
         own = joined[(joined["settings.seed"] == seed) & (joined["settings.network.loss"] == loss)]
         assert own["time_ms"].tolist() == run.trace["time_ms"].to_pylist()
+
+
+def test_a_notebooks_program_its_parameters_and_own_measures_at_the_page_level(folder):
+    class Settling(rayrank.Page):
+        ranks, exponential = False, True
+        x: float
+
+        class Params:
+            goal: float = 0.0
+
+        def on_start(self):
+            self.x = self.start
+
+        def on_tick(self):
+            self.x = (self.x + self.params.goal) / 2
+
+        def estimate(self):
+            return self.x
+
+    keys = {"level": "pages", "runtime": "sim", "scheme": Settling, "reference": [3.0] * 4}
+    keys["measures"] = {"highest": np.max}
+    result = sweep("example", {"params.goal": [3.0, 5.0], "seed": range(2)}, **keys)
+    assert column(result, "measures.highest") == pytest.approx([3, 3, 5, 5])
+    assert column(result, "agreed_on") == pytest.approx([3, 3, 5, 5])
+    alone = rayrank.emulate("example", params={"goal": 5.0}, seed=1, **keys)
+    assert result.traces[3].equals(alone.trace)
+    assert result.joined_traces()["highest"][-1].as_py() == alone.summary["measures"]["highest"]
+    assert "<th>params.goal</th><th>highest</th><th>agreed on</th>" in result._repr_html_()
+    report = result.save("out").read_text()
+    assert "2 of 4 runs agreed on a wrong value" in report
+    assert report.count("<h3>highest</h3>") == 2
+    assert parquet.read_table("out/sweep.parquet").equals(result.table)
+
+
+def test_a_page_that_only_one_run_names_wrongly_is_refused_before_any_run(monkeypatch):
+    monkeypatch.setattr(sweep_here, "make_run", None)
+    keys = {"level": "pages", "runtime": "sim", "scheme": "residual", "event": [{"at_ms": 5}]}
+    with pytest.raises(rayrank.InputError, match=r"'x'.*in the run with event\[1\].crash = x"):
+        sweep("example", {"event[1].crash": ["1", "x"]}, **keys)
+
+
+@pytest.mark.parametrize(
+    ("level", "first", "later", "stays"),
+    [
+        ("pages", [0.9, 20, 5, 0.9, 7], [0.1], True),  # compiling, then ten seconds of work
+        ("pages", [20], [0.2], True),  # Ray's workers would compile too
+        ("groups", [20], [0.2], False),
+        ("pages", [20], [0.5], False),
+        ("groups", [0.5] * 100, [], False),  # the first run is itself long
+    ],
+)
+def test_only_real_work_sends_a_sweep_to_ray(monkeypatch, level, first, later, stays):
+    clock, waiting = [0.0], deque()
+    for seed in range(111):
+        waiting.append(SimpleNamespace(scenario=SimpleNamespace(level=level, seed=seed), files={}))
+
+    def silent_for_a_while(scenario, _files, observer):
+        for silence in later if scenario.seed else first:
+            clock[0] += silence
+            if observer.watch([]):
+                return SimpleNamespace(summary={"stop_reason": "interrupted"})
+        return SimpleNamespace(summary={"stop_reason": "steps"})
+
+    monkeypatch.setattr(sweep_here, "make_run", silent_for_a_while)
+    monkeypatch.setattr(sweep_here, "time", SimpleNamespace(monotonic=lambda: clock[0]))
+    monkeypatch.setattr(sweep_here, "sys", SimpleNamespace(modules={}))
+    monkeypatch.setattr(sweep_here, "cores", lambda: 2)
+    monkeypatch.setattr(sweep_here, "_TRIAL_SECONDS", 3.0)
+    made = list(sweep_here.InTurn(waiting, lambda: False, may_hand_over=True).outcomes())
+    assert len(made) + len(waiting) == 111
+    assert (not waiting) == stays
 
 
 def test_what_is_saved_is_what_the_command_would_store(folder):

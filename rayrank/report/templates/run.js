@@ -19,10 +19,14 @@ function duration(ms) {
   return ms < 1000 ? `${write(ms)} ms` : `${write(ms / 1000)} s`;
 }
 
-// The slow motion, in which each page keeps the value that it last reported, and then the trace.
-function moments({ frames, slowMs }) {
-  const slow = slowMs.map((ms) => ({ ...(frames.findLast((frame) => frame.ms <= ms) ?? frames[0]), ms, slow: true }));
-  return [...slow, ...frames.filter((frame) => frame.ms > (slowMs.at(-1) ?? -1) || frame === frames.at(-1))];
+const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
+
+// In slow motion, each page keeps the value that it last reported.
+function slowMotion({ frames, slow }) {
+  return Array.from({ length: slow.frames }, (_, index) => {
+    const ms = index * slow.frameMs;
+    return { ...(frames.findLast((frame) => frame.ms <= ms) ?? frames[0]), ms, slow: true };
+  });
 }
 
 // Maps a value to 0..1. Ranks are scaled to their end, since a start may be far larger.
@@ -35,7 +39,7 @@ function shareScale({ ranks, pages, frames }) {
 }
 
 function graphView(svg, { pages, links, outages, flights }, listed, share) {
-  const largest = Math.min(52, 150 / Math.sqrt(pages.length));
+  const largest = Math.min(52, (flights.length ? 110 : 150) / Math.sqrt(pages.length));
   const radius = (value) => Math.max(2, largest * Math.sqrt(share(value)));
   const places = pages.map((page) => page.place.map((x) => x * (235 - largest)));
   const opacity = Math.min(flights.length ? 0.5 : 0.9, 7 / Math.sqrt(links.length + 1));
@@ -57,21 +61,23 @@ function graphView(svg, { pages, links, outages, flights }, listed, share) {
 
   return (frame) => {
     const radii = frame.values.map(radius);
-    const out = new Set(during(outages, frame.ms).map(([, , page]) => page));
+    const out = new Map(during(outages, frame.ms).map(([, , page, kind]) => [page, kind]));
     sky.replaceChildren();
     for (const [sent, arrives, from, to, lost] of frame.slow ? during(flights, frame.ms) : []) {
       const [[x1, y1], [x2, y2]] = [places[from], places[to]];
       const progress = (frame.ms - sent) / (arrives - sent);
-      const way = lost ? progress / 2 : progress;
+      const length = Math.hypot(x2 - x1, y2 - y1) || 1;
+      const between = length - radii[from] - radii[to];
+      const way = (radii[from] + between * (lost ? progress / 2 : progress)) / length;
       // Messages keep to the right, so that the two directions of a link stay apart.
-      const aside = 3 / (Math.hypot(x2 - x1, y2 - y1) || 1);
+      const aside = 3 / length;
       const [cx, cy] = [x1 + (x2 - x1) * way - (y2 - y1) * aside, y1 + (y2 - y1) * way + (x2 - x1) * aside];
       add(sky, "circle", { class: lost ? "message lost" : "message", cx, cy, r: 3.5, opacity: lost ? 1 - progress ** 3 : 1 });
     }
     pages.forEach((page, i) => {
       discs[i].setAttribute("r", radii[i]);
-      discs[i].classList.toggle("stopped", page.stoppedAt !== null && page.stoppedAt <= frame.step);
-      discs[i].classList.toggle("out", out.has(i));
+      const stopped = page.stoppedAt !== null && page.stoppedAt <= frame.step;
+      discs[i].setAttribute("class", `disc${stopped ? " stopped" : ""}${out.has(i) ? ` out ${out.get(i)}` : ""}`);
       tags.get(i)?.setAttribute("y", places[i][1] + radii[i] + 15);
     });
     links.forEach(([from, to], i) => {
@@ -103,20 +109,21 @@ function barView(list, { pages }, listed, share) {
 
 function replay(section, data) {
   const find = (selector) => section.querySelector(selector);
-  const [slider, button] = [find("input"), find("button")];
-  const frames = moments(data);
-  const end = frames.length - 1;
-  const last = frames[end].values;
+  const [slider, button, choice] = [find("input"), find("button"), find("select")];
+  const last = data.frames.at(-1).values;
   const listed = [...last.keys()].sort((a, b) => last[b] - last[a]).slice(0, LISTED_PAGES);
   const share = shareScale(data);
   const views = [graphView(find("svg"), data, listed, share), barView(find(".bars"), data, listed, share)];
-  let timer = null;
+  let [frames, end, timer] = [[], 0, null];
 
   function show(index) {
     const frame = frames[index];
     slider.value = index;
     views.forEach((view) => view(frame));
-    find("output").textContent = `${frame.slow ? "slow motion" : `step ${frame.step.toLocaleString("en")}`} · ${duration(frame.ms)}`;
+    find("output").textContent = frame.slow ? duration(frame.ms) : `step ${frame.step.toLocaleString("en")} · ${duration(frame.ms)}`;
+    const down = new Set(during(data.outages, frame.ms).map(([, , page]) => page)).size;
+    const flying = frame.slow && `${counted(during(data.flights, frame.ms).length, "message")} shown`;
+    find(".tally").textContent = [flying, down && `${counted(down, "page")} down`].filter(Boolean).join(", ");
     find(".active").textContent = during(data.faults, frame.ms).map(([, , what]) => what).join(". ");
   }
 
@@ -137,8 +144,16 @@ function replay(section, data) {
     pause();
     show(slider.valueAsNumber);
   });
-  slider.max = end;
-  show(data.slowMs.length ? data.slowMs.length >> 1 : end);
+
+  function load() {
+    pause();
+    frames = choice?.value === "slow" ? slowMotion(data) : data.frames;
+    slider.max = end = frames.length - 1;
+    show(frames === data.frames ? end : end >> 1);
+  }
+
+  choice?.addEventListener("change", load);
+  load();
 }
 
 const stored = document.getElementById("replay-data");

@@ -1,0 +1,156 @@
+"""A run in which every page is a node: what is stored, and what its report and terminal show."""
+
+import json
+import re
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pytest
+from click.testing import CliRunner
+
+import rayrank
+from rayrank.cli.main import cli
+from rayrank.cli.run_view import TerminalObserver
+from rayrank.cli.terminal import print_top
+from rayrank.experiment.emulate import run_scenario
+from rayrank.report.among_pages import Delays
+from rayrank.report.replay import replay_data
+from rayrank.results import store
+from rayrank.results.record import DELAYS
+from rayrank.scenario.keys import make_scenario
+
+PAGES = {"level": "pages", "runtime": "sim", "scheme": "residual"}
+
+
+@pytest.fixture(scope="module")
+def run():
+    return rayrank.emulate(
+        "example",
+        **PAGES,
+        steps=400,
+        network={"delay_ms": 15, "loss": 0.2, "reliable": False},
+        event=[{"at_ms": 100, "for_ms": 50, "crash": "2"}, {"at_ms": 300, "pause": ["3", "4"]}],
+        measures={"<first>": lambda ranks: ranks[0]},
+        log=True,
+    )
+
+
+def test_the_folder_holds_all_that_the_report_needs(run, tmp_path):
+    store.store_run(tmp_path, run.record)
+    stored = store.load_run(tmp_path)
+    for name in ("trace", "delays", "flights", "outages"):
+        assert getattr(stored, name).equals(getattr(run.record, name))
+    messages, labels = run.summary["messages"], stored.pages["page"].to_pylist()
+    assert sum(stored.delays["messages"].to_pylist()) == messages["delivered"]
+    sends = [event for event in run.events.to_pylist() if event["kind"] == "send"]
+    assert len(sends) == messages["sent"] > 100
+    assert [(e["time_ms"], e["from"], e["to"], e["fate"] == "lost") for e in sends] == [
+        (f["sent_ms"], labels[f["source"]], labels[f["target"]], f["arrives_ms"] is None)
+        for f in stored.flights.to_pylist()
+    ]
+    assert [
+        (labels[page], *rest) for page, *rest in map(dict.values, stored.outages.to_pylist())
+    ] == [
+        ("2", "crash", 100, 150),
+        ("3", "pause", 300, None),
+        ("4", "pause", 300, None),
+    ]
+    assert rayrank.emulate(tmp_path / "scenario.toml").estimates.tolist() == run.estimates.tolist()
+
+
+def test_the_page_shows_the_messages_and_replays_them(visit, run):
+    page, messages = visit(run.record), run.summary["messages"]
+    assert page.locator("#error h3").all_inner_texts() == [
+        "Error against time",
+        "Error against messages",
+        "Pages down",
+    ]
+    for curve in ("messages", "lost", "in_flight", "delay"):
+        assert page.locator(f"#messages .{curve}").count() == 1
+    for fate in ("delivered", "lost", "in_flight"):
+        assert f"{messages[fate]} {fate.replace('_', ' ')}" in page.inner_text("#messages .lead")
+    assert page.locator("#faults span").all_inner_texts() == [
+        "Crash of page 2",
+        "Pause of pages 3, 4",
+    ]
+    assert page.locator("#measures h3").all_inner_texts() == ["<first>", "The order of the pages"]
+    assert page.locator("#groups, #traffic").count() == 0
+
+    def go_to(time_ms):  # a frame is a fifteenth of the usual delay
+        page.locator("#replay input").fill(str(time_ms))
+        assert page.inner_text("#replay output") == f"{time_ms} ms"
+        return page.locator(".message").evaluate_all("all => all.map(m => m.cx.baseVal.value)")
+
+    for time_ms, crashed, paused in ((60, 0, 0), (120, 1, 0), (200, 0, 0), (305, 0, 2)):
+        flying = [f for f in run.record.flights.to_pylist() if 0 <= time_ms - f["sent_ms"] < 15]
+        places = go_to(time_ms)
+        assert len(places) == len(flying) > 0
+        assert page.locator(".message.lost").count() == [f["arrives_ms"] for f in flying].count(
+            None
+        )
+        assert page.locator(".disc.crash").count() == crashed
+        assert page.locator(".disc.pause").count() == paused
+        assert go_to(time_ms + 1) != places
+    page.select_option("#replay select", "whole")
+    assert page.inner_text("#replay output") == "step 400 · 400 ms"
+    assert (page.locator(".message").count(), page.inner_text(".tally")) == (0, "2 pages down")
+
+
+def test_a_large_graph_has_no_replay_and_counts_its_stopped_pages(visit):
+    keys = PAGES | {"scheme": "push", "termination": {"delta": 0.1, "window": 50}, "steps": 300}
+    record = rayrank.emulate("ring:101", **keys, update_probability=0.1).record
+    assert record.flights.num_rows == 0
+    page = visit(record)
+    assert page.locator("#replay").count() == 0
+    assert page.locator("#error .stopped_pages").count() == 1
+    assert page.locator("#paper svg:visible").count() == 3
+
+
+def test_the_slow_motion_ends_where_the_record_of_messages_does(run):
+    flights = run.record.flights.slice(0, 40)
+    slow = replay_data(replace(run.record, flights=flights), [], ranks=True)["slow"]
+    assert slow["frameMs"] == pytest.approx(1)
+    assert slow["frames"] - 1 == int(flights["sent_ms"][-1].as_py())
+
+
+def test_the_histograms_areas_are_the_shares():
+    def bins(*columns):
+        return Delays.of(pa.table(list(columns), schema=DELAYS))
+
+    near = bins([1.0, 2, 3], [1.5, 3, 5], [10, 20, 70])
+    assert [near.below(share) for share in (0.1, 0.3, 0.31, 1)] == [1.5, 3, 5, 5]
+    heights, edges, _ = near.axes().patches[0].get_data()
+    areas = heights * np.diff(edges)
+    np.testing.assert_allclose(areas / areas.sum(), [0.1, 0, 0.2, 0.7])
+    assert near.axes().get_xscale() == "linear"
+
+    tailed = bins([1.0, 100], [2.0, 200], [90, 10]).axes()
+    assert tailed.get_xscale() == "log"
+    np.testing.assert_allclose(tailed.patches[0].get_data().values, [1, 0, 1 / 9])
+    assert bins([], [], []) is None
+
+
+def test_the_terminal_tells_of_pages_down_and_messages_in_flight():
+    shown = []
+    observer = TerminalObserver(lambda text, *_: shown.append(text), as_json=False)
+    faults = {"network": {"delay_ms": 50}, "event": [{"at_ms": 0, "pause": "1"}]}
+    run_scenario(make_scenario({"graph": "example", "steps": 200, **PAGES, **faults}), observer)
+    assert re.fullmatch(r"step \d+, error \S+, 1 page down, \d+ messages, \d+ in flight", shown[-1])
+
+
+def test_the_terminal_shows_vectors_whole_and_a_users_reference_as_such(run, capsys):
+    observer = TerminalObserver(lambda *_: None, as_json=False)
+    own = replace(run.record, summary=run.summary | {"own_reference": True})
+    assert observer.top(replace(run, record=own), 1).column_names == ["page", "rank", "reference"]
+    vectors = own.pages.append_column("vector", [[[0.5, -2.0]] * 4])
+    own = replace(own, pages=vectors, summary=own.summary | {"spread": 0.0})
+    print_top(observer.top(replace(run, record=own), 1))
+    assert capsys.readouterr().out.split()[:6] == ["#", "value", "page", "1", "[0.5,", "-2]"]
+
+
+def test_the_demo_among_pages_has_the_delay():
+    words = ["demo", "--level", "pages", "--runtime", "sim", "--steps", "60", "--json"]
+    summary = json.loads(CliRunner().invoke(cli, words, catch_exceptions=False).stdout)
+    assert (summary["level"], summary["pages"]) == ("pages", 1000)
+    assert summary["delay_ms_mean"] == pytest.approx(10, rel=0.05)
