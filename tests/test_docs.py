@@ -1,18 +1,22 @@
 """The examples in the README and the docs run, and their links lead somewhere."""
 
+import math
 import re
 import shlex
 import shutil
 import sys
 from pathlib import Path
+from typing import get_args
 
 import pytest
 from click.testing import CliRunner
 
 import rayrank
+from rayrank.cli import terminal
 from rayrank.cli.main import cli
-from rayrank.network.settings import Event, GroupTable, NetworkTable
-from rayrank.scenario.keys import Scenario
+from rayrank.experiment import sweep_here
+from rayrank.scenario.keys import PageScenario, Scenario
+from rayrank.tables import Table
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -33,6 +37,7 @@ def blocks(language):
 def checkout(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sweep_here, "_TRIAL_SECONDS", math.inf)  # however busy the machine
     monkeypatch.setattr(sys, "path", list(sys.path))
     return tmp_path
 
@@ -44,13 +49,20 @@ def test_python_examples_run(checkout, capsys, code):
 
 
 def repeatable(output):
-    """An output's words, less the figures that vary: clock readings, rounding errors and Ray's."""
-    varying = r"[\d.,]*\d(e-\d+)?" if " on Ray" in output else r"[\d.]+(?= s\b)|[\d.]+e-1[3-9]"
-    return re.sub(varying, "#", output).split()
+    """An output's words, less the figures that vary: clock readings and rounding errors."""
+    return re.sub(r"[\d.]+(?= s\b)|[\d.]+e-1[3-9]", "#", output).split()
+
+
+def test_only_clock_readings_and_rounding_errors_may_differ():
+    shown = "8,000 steps in 1.4 s, at most 6.1e-10, 1.3e-14, 10 ms, 0.146909619"
+    assert repeatable(shown) == repeatable(shown.replace("1.4", "22.0").replace("1.3", "2"))
+    for figure in ("8,000", "6.1", "10 ms", "619"):
+        assert repeatable(shown) != repeatable(shown.replace(figure, f"7{figure[1:]}"))
 
 
 @pytest.mark.parametrize("session", blocks("console"))
-def test_console_examples_run_and_print_what_is_shown(checkout, session):
+def test_console_examples_run_and_print_what_is_shown(checkout, monkeypatch, session):
+    monkeypatch.setattr(terminal, "_LOG_EVERY_SECONDS", math.inf)
     for example in re.split(r"^\$ ", session, flags=re.M)[1:]:
         line, _, shown = example.partition("\n")
         program, *arguments = shlex.split(line, comments=True)
@@ -84,7 +96,35 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in anchors(target), link
 
 
-@pytest.mark.parametrize("table", [Scenario, NetworkTable, GroupTable, Event])
-def test_every_scenario_key_is_documented(table):
-    text = (ROOT / "docs" / "scenarios.md").read_text("utf-8")
-    assert [key for key in table.model_fields if not re.search(rf"[`\[]{key}\b", text)] == []
+def keys_of(kind):
+    """The keys of a table, or of the tables in a type, and of all the tables within them."""
+    if not (isinstance(kind, type) and issubclass(kind, Table)):
+        return {key for part in get_args(kind) for key in keys_of(part)}
+    fields = kind.model_fields.items()
+    return {key for name, f in fields for key in (f.alias or name, *keys_of(f.annotation))}
+
+
+@pytest.mark.parametrize(
+    ("scenario", "pages", "nested"),
+    [
+        (Scenario, ["scenarios"], {"from", "window", "at_ms"}),
+        (PageScenario, ["scenarios", "pages", "inside"], {"down_ms", "round_trips", "to_ms"}),
+    ],
+)
+def test_every_scenario_key_is_documented(scenario, pages, nested):
+    text = "".join((ROOT / "docs" / f"{page}.md").read_text("utf-8") for page in pages)
+    prose = re.sub(r"^```.*?^```", "", text, flags=re.M | re.S)
+    named = {word for code in re.findall(r"`([^`]+)`", prose) for word in re.findall(r"\w+", code)}
+    assert keys_of(scenario) > nested
+    assert keys_of(scenario) - named == set()
+
+
+def test_the_map_of_the_code_has_every_package_and_names_only_what_exists():
+    text = (ROOT / "CONTRIBUTING.md").read_text("utf-8")
+    mapped = re.findall(r"`(\w+)`", "".join(re.findall(r"^\| (`\w+`[^|]*)", text, re.M)))
+    assert set(mapped) == {path.parent.name for path in ROOT.glob("rayrank/*/__init__.py")} | {
+        "nx_backend"
+    }
+    files = [path.as_posix() for top in ("rayrank", "tests") for path in (ROOT / top).rglob("*.py")]
+    for name in re.findall(r"`([\w/]+\.py)`", text):
+        assert any(file.endswith(f"/{name}") for file in files), name

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from rayrank.report import text
+from rayrank.results.store import has_ranks
 
 
 @dataclass(frozen=True)
@@ -42,3 +43,13 @@ def own_measures(summaries: Iterable[Mapping[str, Any]]) -> list[Measure]:
     return [
         Measure(name, text.short(name, 40), text.short(name, 24), scale="any") for name in names
     ]
+
+
+def misses_reference(summary: Mapping[str, Any]) -> bool:
+    """Whether the pages agree, but further from the reference than their spread can explain."""
+    return (summary.get("error_linf") or 0) > 2 * summary["tol"]
+
+
+def distance_from_reference(summary: Mapping[str, Any]) -> float | None:
+    """Of the furthest page, where the values are not ranks. It is in the values' own unit."""
+    return None if has_ranks(summary) else summary.get("error_linf")

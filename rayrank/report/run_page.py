@@ -7,7 +7,7 @@ import numpy as np
 from rayrank.report import among_pages, lanes, text
 from rayrank.report.drawing import BLUE, GREEN, Chart, Key, floats
 from rayrank.report.faults import Fault, churn_of, fault_keys, faults_of
-from rayrank.report.measures import BOUND, L1, TAU, own_measures
+from rayrank.report.measures import BOUND, L1, TAU, distance_from_reference, own_measures
 from rayrank.report.page import render
 from rayrank.report.paper_figures import paper_figures
 from rayrank.report.progress import count_chart, error_charts, measure_chart, order_chart
@@ -98,9 +98,10 @@ def _facts(summary: dict[str, Any], *, terminates: bool) -> list[tuple[str, str]
     is_among_pages = summary.get("level") == "pages"
     is_virtual = summary.get("runtime") == "sim" or is_among_pages
     stopped = summary.get("stopped_pages")
-    measures = [*own_measures([summary]), *[BOUND] * ranks, L1, TAU]
+    measures = [*own_measures([summary]), *[BOUND, L1] * ranks, TAU]
     facts = [
         *((measure.title, measure.write(measure.of(summary))) for measure in measures),
+        ("From the reference", text.number(distance_from_reference(summary))),
         ("Spread", text.number(summary.get("spread"))),
         ("Steps", text.number(None if is_among_pages else summary.get("steps"))),
         ("Virtual time" if is_virtual else "Time", text.duration(summary.get("time_ms"))),

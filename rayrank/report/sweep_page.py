@@ -10,19 +10,21 @@ import pyarrow as pa
 from rayrank.errors import InputError
 from rayrank.graph.graph import counted
 from rayrank.report import text
-from rayrank.report.measures import BOUND, L1, L2, TAU, TOP, own_measures
+from rayrank.report.measures import BOUND, L1, L2, TAU, TOP, distance_from_reference, own_measures
 from rayrank.report.page import Verdict, render
 from rayrank.report.sweep_charts import MAX_LINES, curve_charts, outcome_charts
 from rayrank.report.sweep_rows import (
+    WRONG,
     Row,
     by_settings,
     counts,
     fell_short,
+    of_ranks,
     outcome,
     setting,
+    values_sent,
     with_brief_settings,
 )
-from rayrank.report.verdicts import misses_reference
 from rayrank.results import store
 
 MAX_PANELS = 6
@@ -69,7 +71,7 @@ def verdict(scenario: dict[str, Any], rows: list[Row]) -> Verdict:
     if all(outcome(row) == "converged" for row in done):
         return Verdict("good", f"{runs} converged", "Every run reached its tolerance.")
     agreed = [row for row in done if outcome(row) == "agreed"]
-    if missed := sum(map(misses_reference, agreed)):
+    if missed := sum(outcome(row) == WRONG for row in done):
         return Verdict("doubtful", f"{missed:,} of {runs} agreed on a wrong value", detail)
     if len(agreed) == len(done):
         checked = all(row.get("error_linf") is not None for row in agreed)
@@ -124,18 +126,19 @@ def _columns(rows: list[Row]) -> list[tuple[str, Callable[[Row], Any], Callable[
     return [
         *((measure.title, measure.of, measure.write) for measure in own_measures(rows)),
         ("Agreed on", field("agreed_on"), text.value),
+        ("From the reference", distance_from_reference, text.number),
         (L1.title, L1.of, L1.write),
         *(
             (each.brief[0].upper() + each.brief[1:], each.of, each.write)
             for each in (L2, BOUND, TAU, TOP)
         ),
         ("Spread", field("spread"), text.number),
-        ("Sum", field("sum"), "{:.3f}".format),
+        ("Sum", of_ranks("sum"), "{:.3f}".format),
         ("Steps", field("steps"), text.number),
         ("Time", field("time_ms"), text.duration),
         ("Messages", field("sent"), text.number),
         ("Lost", field("lost"), text.number),
-        ("Values", field("values"), text.number),
+        ("Values", values_sent, text.number),
         ("Restarts", field("restarts"), text.number),
     ]
 
@@ -156,5 +159,5 @@ def _table(rows: list[Row], keys: list[str]) -> dict[str, Any]:
     for row in rows:
         cells = [cell(row["run"], str), *(cell(row["settings"].get(k), setting) for k in keys)]
         cells += [cell(outcome(row), str), *(cell(read(row), write) for _, read, write in columns)]
-        body.append((fell_short(row), cells))
+        body.append((fell_short(row) or outcome(row) == WRONG, cells))
     return {"headings": ["Run", *keys, "Outcome", *(name for name, _, _ in columns)], "body": body}

@@ -6,13 +6,21 @@ from statistics import median_high
 from typing import Any, NamedTuple
 
 from rayrank.report import text
-from rayrank.report.measures import BOUND, L1, SPREAD, own_measures
+from rayrank.report.measures import (
+    BOUND,
+    L1,
+    SPREAD,
+    distance_from_reference,
+    misses_reference,
+    own_measures,
+)
 from rayrank.results.store import has_ranks
 from rayrank.scenario.grid import spell, spell_settings
 from rayrank.scenario.keys import DATA_KEYS
 
 Row = dict[str, Any]
 
+WRONG = "agreed wrongly"
 _ENDINGS = {
     "time_limit": "time limit",
     "interrupted": "interrupted",
@@ -80,7 +88,7 @@ def outcome(row: Row) -> str:
     if row.get("error"):
         return "failed"
     if row.get("tol") and not fell_short(row):
-        return "converged" if has_ranks(row) else "agreed"
+        return "converged" if has_ranks(row) else WRONG if misses_reference(row) else "agreed"
     if row.get("tol") and row.get("stop_reason") not in ("time_limit", "interrupted"):
         return "missed tolerance"
     return _ENDINGS.get(row.get("stop_reason", ""), "finished")
@@ -92,10 +100,12 @@ def counts(rows: list[Row], planned: int) -> str:
     short = sum(map(fell_short, done))
     converged = sum(outcome(row) == "converged" for row in done)
     agreed = sum(outcome(row) == "agreed" for row in done)
+    wrong = sum(outcome(row) == WRONG for row in done)
     kinds = {
         "converged": converged,
         "agreed on a value": agreed,
-        "finished with no tolerance to meet": len(done) - converged - agreed - short,
+        "agreed on a wrong value": wrong,
+        "finished with no tolerance to meet": len(done) - converged - agreed - wrong - short,
         "did not converge": short,
         "failed": len(rows) - len(done),
         "not run yet": planned - len(rows),
@@ -133,15 +143,26 @@ def _brief_columns(rows: list[Row]) -> list[tuple[str, Callable[[Row], Any], Cal
     return [
         *((measure.brief, measure.of, measure.write) for measure in own_measures(rows)),
         ("agreed on", agreed_number, "{:.6g}".format),
-        (L1.brief, L1.of, two_digits),
+        ("from the reference", distance_from_reference, two_digits),
+        (L1.brief, of_ranks(L1.column), two_digits),
         (BOUND.brief, BOUND.of, BOUND.write),
         (SPREAD.brief, SPREAD.of, two_digits),
-        ("sum", lambda row: row.get("sum"), "{:.3f}".format),
+        ("sum", of_ranks("sum"), "{:.3f}".format),
         ("steps", lambda row: row.get("steps"), text.number),
         ("time ms", lambda row: row.get("time_ms"), "{:,.0f}".format),
         ("messages", lambda row: row.get("messages", {}).get("sent"), text.number),
-        ("values", lambda row: row.get("values"), text.number),
+        ("values", values_sent, text.number),
     ]
+
+
+def of_ranks(field: str) -> Callable[[Row], Any]:
+    """A way to find a figure that says little about values that are not ranks."""
+    return lambda row: row.get(field) if has_ranks(row) else None
+
+
+def values_sent(row: Row) -> int | None:
+    """Among pages, this would only repeat the messages."""
+    return None if row.get("level") == "pages" else row.get("values")
 
 
 def agreed_number(row: Row) -> float | None:

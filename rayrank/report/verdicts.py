@@ -4,6 +4,7 @@ from typing import Any
 
 from rayrank.graph.graph import counted
 from rayrank.report import text
+from rayrank.report.measures import misses_reference
 from rayrank.report.page import Verdict
 from rayrank.results.store import has_ranks
 
@@ -36,11 +37,6 @@ def agreed_value(summary: dict[str, Any]) -> str:
     if value is None and summary.get("sum") is not None:  # as the first release stored it
         value = summary["sum"] / summary["pages"]
     return "a value" if value is None else text.value(value)
-
-
-def misses_reference(summary: dict[str, Any]) -> bool:
-    """Whether the pages agree, but further from the reference than their spread can explain."""
-    return (summary.get("error_linf") or 0) > 2 * summary["tol"]
 
 
 def _reached(summary: dict[str, Any]) -> str:

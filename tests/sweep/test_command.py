@@ -169,6 +169,8 @@ def hanging_sweep(path, folder, runs_stored):
         text=True,
         env=environment,
         start_new_session=True,
+        # A shell's background job ignores Ctrl-C, and would pass that on.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as command:
 
         def is_ready():

@@ -88,7 +88,10 @@ def test_a_notebooks_program_its_parameters_and_own_measures_at_the_page_level(f
     alone = rayrank.emulate("example", params={"goal": 5.0}, seed=1, **keys)
     assert result.traces[3].equals(alone.trace)
     assert result.joined_traces()["highest"][-1].as_py() == alone.summary["measures"]["highest"]
-    assert "<th>params.goal</th><th>highest</th><th>agreed on</th>" in result._repr_html_()
+    shown = result._repr_html_()
+    assert "<th>highest</th><th>agreed on</th><th>from the reference</th><th>spread</th>" in shown
+    assert "<tr><td>5.0</td><td>5</td><td>5</td><td>2</td>" in shown
+    assert "2 agreed on a value, 2 agreed on a wrong value." in repr(result)
     report = result.save("out").read_text()
     assert "2 of 4 runs agreed on a wrong value" in report
     assert report.count("<h3>highest</h3>") == 2
@@ -100,6 +103,16 @@ def test_a_page_that_only_one_run_names_wrongly_is_refused_before_any_run(monkey
     keys = {"level": "pages", "runtime": "sim", "scheme": "residual", "event": [{"at_ms": 5}]}
     with pytest.raises(rayrank.InputError, match=r"'x'.*in the run with event\[1\].crash = x"):
         sweep("example", {"event[1].crash": ["1", "x"]}, **keys)
+
+
+def test_a_program_that_cannot_be_compiled_is_refused_before_any_run(monkeypatch):
+    class Odd(rayrank.Page):
+        def estimate(self):
+            return id(object())
+
+    monkeypatch.setattr(sweep_here, "make_run", None)
+    with pytest.raises(rayrank.InputError, match=r"test_python\.py"):
+        sweep("example", {"seed": [1, 2]}, level="pages", runtime="sim", scheme=Odd)
 
 
 @pytest.mark.parametrize(
