@@ -55,10 +55,10 @@ def delay_chart(delays: pa.Table, mean_ms: float | None) -> Chart | None:
         return None
     axes = bins.axes()
     half, most, longest = (text.duration(bins.below(share)) for share in (0.5, 0.99, 1))
-    caption = f"Half took less than {half}, 99% less than {most}, and all less than {longest}."
+    caption = f"Half took under {half}, 99% under {most} and all under {longest}."
     if mean_ms:
         axes.axvline(mean_ms, color=INK, linewidth=1, linestyle="--")
-        caption += f" The line is the mean, {text.duration(mean_ms)}."
+        caption += f" The mean (dashed) is {text.duration(mean_ms)}."
     return Chart("Delays", to_svg(axes, "Delays"), caption)
 
 

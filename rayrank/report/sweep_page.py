@@ -72,6 +72,8 @@ def verdict(scenario: dict[str, Any], rows: list[Row]) -> Verdict:
         return Verdict("good", f"{runs} converged", "Every run reached its tolerance.")
     agreed = [row for row in done if outcome(row) == "agreed"]
     if missed := sum(outcome(row) == WRONG for row in done):
+        furthest = max(distance_from_reference(row) or 0 for row in done)
+        detail += f" The values are up to {text.number(furthest)} from the reference."
         return Verdict("doubtful", f"{missed:,} of {runs} agreed on a wrong value", detail)
     if len(agreed) == len(done):
         checked = all(row.get("error_linf") is not None for row in agreed)

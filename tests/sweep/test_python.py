@@ -94,6 +94,7 @@ def test_a_notebooks_program_its_parameters_and_own_measures_at_the_page_level(f
     assert "2 agreed on a value, 2 agreed on a wrong value." in repr(result)
     report = result.save("out").read_text()
     assert "2 of 4 runs agreed on a wrong value" in report
+    assert "The values are up to 2 from the reference." in report
     assert report.count("<h3>highest</h3>") == 2
     assert parquet.read_table("out/sweep.parquet").equals(result.table)
 
