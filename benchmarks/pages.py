@@ -61,19 +61,19 @@ def messages(report: Report) -> None:
     """Messages a second among 1,000 pages, against a `heapq` loop of the same rule."""
     links, reference = paper_graph()
 
-    def check_ranks(estimates: Any) -> float:
+    def of_ranks(estimates: Any) -> float:
         return reference.check("simultaneous", estimates / np.sum(estimates), 0.15)
 
-    def check_mean(estimates: Any) -> float:
+    def of_mean(estimates: Any) -> float:
         if not (error := float(np.abs(np.subtract(estimates, 499.5)).max())) < 1e-9:
             raise Failed(f"push-sum is {error:.3g} from the mean")
         return error
 
     targets = links.matrix().tolil().rows.tolist()
     for name, scheme, loop, rate, steps, check in (
-        ("built-in", "simultaneous", event_loops.simultaneous, PAPER_ALPHA, PAPER_STEPS, check_ranks),
-        ("plug-in", PushSum, event_loops.push_sum, GOSSIP_RATE, GOSSIP_STEPS, check_mean),
-    ):  # fmt: skip
+        ("built-in", "simultaneous", event_loops.simultaneous, PAPER_ALPHA, PAPER_STEPS, of_ranks),
+        ("plug-in", PushSum, event_loops.push_sum, GOSSIP_RATE, GOSSIP_STEPS, of_mean),
+    ):
         keys = {"scheme": scheme, "update_probability": rate, "steps": steps}
         began = time.perf_counter()
         sent = _emulate(PAPER_GRAPH, keys).summary["messages"]["sent"]
@@ -120,7 +120,7 @@ def many_pages(report: Report, scale: int) -> None:
         process = run_process(sys.executable, "-m", __name__, graph)
         return Trial(json.loads(process.stdout), process.peak_bytes)
 
-    # Scales are whole, so the smaller graph has a sixteenth of the pages: more than ten times fewer.
+    # Scales are whole numbers, and 16 is the first power of 2 above ten.
     small, large = (repeat(partial(trial, f"web:{each}")) for each in (scale - 4, scale))
     for each, trials in ((scale - 4, small), (scale, large)):
         report.timing(f"web {each}, a million events", trials)

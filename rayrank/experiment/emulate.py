@@ -9,11 +9,9 @@ import pyarrow as pa
 from rayrank.experiment import summary
 from rayrank.experiment.preparing import (
     drop_ignored_keys,
-    file_first,
     naming_pages,
     prepare,
     scenario_from,
-    source_of,
 )
 from rayrank.experiment.run import Run
 from rayrank.experiment.stall import Stall
@@ -29,16 +27,6 @@ from rayrank.scenario.keys import (
 
 if TYPE_CHECKING:
     from rayrank.experiment.inside import Inspector
-
-__all__ = [
-    "Observer",
-    "Run",
-    "drop_ignored_keys",
-    "emulate",
-    "file_first",
-    "run_scenario",
-    "source_of",
-]
 
 _SHARDED_TOP_PAGES = 1000
 

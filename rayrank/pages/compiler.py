@@ -1,6 +1,7 @@
 """Compiles a program's class. The engine calls it by address, and so stays as it is."""
 
 import functools
+import secrets
 import sys
 import warnings
 from types import FunctionType, ModuleType
@@ -10,8 +11,10 @@ import numpy as np
 from numba import njit, types
 from numba.extending import overload, overload_attribute, overload_method
 
+from rayrank.compiled import kernel
+from rayrank.compiled.fingerprint import fingerprint
 from rayrank.errors import InputError
-from rayrank.pages import generated
+from rayrank.pages import addresses, generated, sources, views
 from rayrank.pages.complaints import WAY_OUT, complaint
 from rayrank.pages.interpreter import SIGNATURE
 from rayrank.pages.page import Page
@@ -24,20 +27,45 @@ _LIBRARIES = {"numba", "numpy", "scipy", *sys.stdlib_module_names}
 
 def compile_program(program: type[Page], shapes: Shapes) -> Any:
     """The engine's `Handler`. Raises `InputError` for code that cannot be compiled."""
-    compiler = _Compiler(program, shapes)
+    is_built_in = program.__module__.startswith(f"{__package__}.programs.")
+    tag = int(_digest(program, shapes)[:15], 16) if is_built_in else secrets.randbits(60)
+    compiler = _Compiler(program, shapes, tag)
     scope = {
         "as_page": caster(compiler.view),
-        "as_message": caster(view_of(shapes.received)),
+        "as_message": caster(view_of(shapes.received, tag)),
         "put_estimate": _put_estimate,
     }
+    # The store's key follows `as_page` to the view, and so to the digest.
+    handle = generated.dispatcher(program, scope, program.__name__ if is_built_in else "handle")
+    handler: Any = kernel(handle) if is_built_in else njit(nogil=True)(handle)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            return njit(SIGNATURE, nogil=True)(generated.dispatcher(program, scope))
+            handler.compile(SIGNATURE)
     except InputError:
         raise
     except Exception as error:
         raise InputError(complaint(program, shapes, compiler.codes, error)) from None
+    handler.disable_compile()
+    return handler
+
+
+def _digest(program: type[Page], shapes: Shapes) -> str:
+    """Of all that goes into a built-in program. What a user's depends on cannot be known."""
+    modules = (sys.modules[__name__], addresses, generated, sources, views)
+    owners: list[Any] = [*program.__mro__[:-1], *modules]
+    for module in modules:
+        classes = (value for value in vars(module).values() if isinstance(value, type))
+        owners += [each for each in classes if each.__module__ == module.__name__]
+    members = [getattr(m, "fget", m) for owner in owners for m in vars(owner).values()]
+    code = [m for m in members if isinstance(m, FunctionType | int | float)]
+    return fingerprint("rayrank", code, repr([shapes.page, shapes.received, shapes.message]))
+
+
+@overload(float)
+def _float_of_a_flag(flag: Any) -> Any:
+    """Numba has `int(flag)`, but not this."""
+    return (lambda flag: 1.0 if flag else 0.0) if isinstance(flag, types.Boolean) else None
 
 
 def _put_estimate(page: Any, value: Any) -> None:
@@ -53,8 +81,8 @@ def _put_estimate_for(page: Any, value: Any) -> Any:
 
 
 class _Compiler:
-    def __init__(self, program: type[Page], shapes: Shapes) -> None:
-        self.view = view_of(shapes.page)
+    def __init__(self, program: type[Page], shapes: Shapes, tag: int) -> None:
+        self.view = view_of(shapes.page, tag)
         self.codes: list[Any] = []  # of the user's functions
         self._lineage = program.__mro__[:-1]
         self._copies: dict[Any, Any] = {}

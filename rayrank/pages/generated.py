@@ -35,7 +35,9 @@ def sending_methods(shapes: Shapes) -> dict[str, Callable[..., None]]:
     return {name: scope[name] for name in ("send", "reply")}
 
 
-def dispatcher(program: type[Page], scope: dict[str, Any]) -> Callable[[int, int, int], int]:
+def dispatcher(
+    program: type[Page], scope: dict[str, Any], called: str = "handle"
+) -> Callable[[int, int, int], int]:
     """The engine's `Handler`. `scope` has `as_page`, `as_message` and `put_estimate`."""
     timer = "argument" if len(inspect.signature(program.on_timer).parameters) > 1 else ""
     calls = {
@@ -44,14 +46,14 @@ def dispatcher(program: type[Page], scope: dict[str, Any]) -> Callable[[int, int
         layout.TIMER: ("on_timer", timer),
         layout.START: ("on_start", ""),
     }
-    lines = ["def handle(address, kind, argument):", "    page = as_page(address)"]
+    lines = [f"def {called}(address, kind, argument):", "    page = as_page(address)"]
     for kind, (name, argument) in calls.items():
         if getattr(program, name) is not getattr(Page, name):
             lines.append(f"    if kind == {kind}: page.{name}({argument})")
     lines.append(f"    if kind == {layout.ESTIMATE}: put_estimate(page, page.estimate())")
     scope = {**scope, "__name__": __name__}
     exec(compile("\n".join([*lines, "    return 0"]), __file__, "exec"), scope)
-    return scope["handle"]
+    return scope[called]
 
 
 def put_number(page: Any, value: Any) -> None:

@@ -28,7 +28,8 @@ def check_program(program: type[Page]) -> Shapes:
 
 
 def handler_for(program: type[Page], compiled: bool) -> Any:
-    return _compiled(program) if compiled else Interpreted(program, check_program(program))
+    key: type = program
+    return _compiled(key) if compiled else Interpreted(program, check_program(program))
 
 
 @cache

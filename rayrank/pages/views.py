@@ -4,7 +4,6 @@ Each is an address, and each of its attributes a load or a store at a fixed offs
 Everything that the page level needs of Numba's low-level extension interface is in this module.
 """
 
-import itertools
 from typing import Any
 
 from llvmlite import ir
@@ -25,16 +24,20 @@ from rayrank.pages.addresses import pointer_to
 from rayrank.pages.interpreter import nan_in, refusal, wrong_length
 from rayrank.pages.shapes import Field, Shape
 
-_NUMBERS = itertools.count()
-
 
 class View(types.Type):
-    """Each shape has a subclass of its own, on which its methods are registered."""
+    """Each shape has a subclass of its own, on which its methods are registered.
 
-    def __init__(self, shape: Shape) -> None:
+    Compiled symbols are named after it, so `tag` must differ wherever the code may, even between
+    processes.
+    """
+
+    def __init__(self, shape: Shape, tag: int) -> None:
         self.shape = shape
-        self.records = {name: view_of(f.shape) for name, f in shape.fields.items() if f.shape}
-        super().__init__(f"{shape.name}#{next(_NUMBERS)}")
+        self.records = {
+            name: view_of(f.shape, tag + 1) for name, f in shape.fields.items() if f.shape
+        }
+        super().__init__(f"{shape.name}#{tag}")
 
     def type_of(self, name: str) -> Any:
         field = self.shape.fields[name]
@@ -50,10 +53,10 @@ class _Address(models.PrimitiveModel):
         super().__init__(manager, kind, ir.IntType(64))
 
 
-def view_of(shape: Shape) -> View:
+def view_of(shape: Shape, tag: int) -> View:
     kind = type("View", (View,), {})
     register_model(kind)(_Address)
-    return kind(shape)
+    return kind(shape, tag)
 
 
 def caster(view: View) -> Any:

@@ -12,6 +12,7 @@ from page_runs import EVERY_FAULT, assert_same_run, pages
 import rayrank
 from rayrank.cli.main import cli
 from rayrank.experiment.emulate import Observer, run_scenario
+from rayrank.pages.programs import Residual
 from rayrank.pipeline.launch import Recovery
 from rayrank.scenario.keys import make_scenario
 
@@ -72,8 +73,6 @@ def test_an_interrupted_run_resumes_to_the_same_bits(tmp_path):
 
 
 def test_a_class_from_no_module_runs_on_a_graph_in_many_files(tmp_path):
-    from rayrank.pages.programs.iteration import Residual
-
     class Doubled(Residual):
         def estimate(self):
             return 2 * super().estimate()

@@ -270,13 +270,16 @@ def test_regions_add_half_their_round_trip():
 
 
 def test_churn_keeps_its_share_down_for_its_time():
-    run = pages("ring:100", scheme="residual", steps=24_000, churn={"share": 0.2, "down_ms": 25})
-    outages = run.record.outages.to_pandas().dropna()
-    lengths = outages.to_ms - outages.from_ms
-    assert lengths.mean() == pytest.approx(25, rel=0.03)
-    assert lengths.sum() / (100 * 24_000) == pytest.approx(0.2, rel=0.03)
-    assert run.summary["ticks"] == pytest.approx(0.8 * 100 * 2400, rel=0.03)
-    assert run.summary["down_pages"] == run.record.outages["to_ms"].null_count
+    keys = {"scheme": "residual", "steps": 8000, "churn": {"share": 0.2, "down_ms": 25}}
+    lengths = []
+    for seed in range(4):  # a run lists only so many outages
+        run = pages("ring:100", seed=seed, **keys)
+        outages = run.record.outages.to_pandas().dropna()
+        lengths += list(outages.to_ms - outages.from_ms)
+        assert run.summary["ticks"] == pytest.approx(0.8 * 100 * 800, rel=0.03)
+        assert run.summary["down_pages"] == run.record.outages["to_ms"].null_count
+    assert np.mean(lengths) == pytest.approx(25, rel=0.03)
+    assert sum(lengths) / (4 * 100 * 8000) == pytest.approx(0.2, rel=0.03)
 
 
 def test_a_share_is_exact_and_the_sides_of_a_partition_do_not_overlap():

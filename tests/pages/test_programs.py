@@ -10,6 +10,10 @@ from page_runs import EVERY_FAULT, Chatter, PushSum, assert_same_run, pages
 
 import rayrank
 from rayrank import InputError, RunError
+from rayrank.pages import draws
+from rayrank.pages.compiler import compile_program
+from rayrank.pages.programs import Residual
+from rayrank.pages.shapes import Shapes
 
 BAD_INDEX, NO_LINK, NAN, RAISE, FLOOD, BURST, RACE, DIVIDE, INFINITE, MEDDLE, LENGTH = range(1, 12)
 
@@ -153,7 +157,7 @@ class Derived(Base):
 
     @property
     def second(self):
-        return 2 * self.x[0] + self.params.offset
+        return 2 * self.x[0] + self.params.offset * float(self.out_degree > 0)
 
     def on_start(self):
         super().on_start()
@@ -268,3 +272,14 @@ def test_a_numba_that_lacks_a_name_is_blamed_and_plain_python_still_runs(monkeyp
     ):
         pages("ring:3", scheme=New)
     assert pages("ring:4", scheme=New, compiled=False, steps=1).summary["sum"] == 4
+
+
+def test_a_built_in_program_is_loaded_from_disk_until_its_source_changes(monkeypatch, tmp_path):
+    def is_loaded():
+        return bool(compile_program(Residual, Shapes(Residual)).stats.cache_hits)
+
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    is_loaded()
+    assert is_loaded()
+    monkeypatch.setattr(draws, "PROGRAM", 0)  # behind a method of `Page`
+    assert not is_loaded()
