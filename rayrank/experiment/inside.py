@@ -4,7 +4,7 @@ import copy
 import math
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -35,6 +35,11 @@ class BrokenInvariantError(RunError):
         self.events, self.snapshot = events, snapshot
 
 
+class _Broken(NamedTuple):
+    name: str
+    reason: str = ""  # the text of its `assert`
+
+
 class Inspector:
     """Owns the one engine of a run, logs for it, and checks the invariants after each step."""
 
@@ -46,7 +51,7 @@ class Inspector:
             )
         self._scenario = scenario
 
-    def start(self, job: Job, graph: Loaded) -> Engine:
+    def _prepare(self, job: Job, graph: Loaded) -> None:
         assert isinstance(graph, InDriver)
         (program, settings), wanted = program_of(job.plan), self._scenario.log
         self._labels, self._message = graph.problem.graph.labels, check_program(program).message
@@ -62,20 +67,27 @@ class Inspector:
             to_ms = math.inf if wanted.to_ms is None else wanted.to_ms
             self._log = self._new_log(pages, (wanted.from_ms, to_ms))
         self._hearing: Log = self._recent
-        self.engine = Engine(graph.shards[0], settings, program, self._hear)
-        if (name := self._broken()) is not None:
-            raise self._failure(name, self._recent)
+        self._new_engine = partial(Engine, graph.shards[0], settings, program, self._hear)
+
+    def _begin(self) -> Engine:
+        self.engine = self._new_engine()
+        if (broken := self._broken()) is not None:
+            raise self._failure(broken, self._recent)
         return self.engine
+
+    def start(self, job: Job, graph: Loaded) -> Engine:
+        self._prepare(job, graph)
+        return self._begin()
 
     def attach(self, job: Job, graph: Loaded) -> Job:
         """The job, with a scheme that runs this inspector's engine."""
-        inspector = self
+        self._prepare(job, graph)
 
         def make_engine(carrier: Carrier, shard: Shard, settings: object) -> Engine:
-            return inspector.start(job, graph)
+            return self._begin()
 
         def advance_to(carrier: Carrier, step: int) -> None:
-            inspector.advance(step)
+            self.advance(step)
 
         members = {"make_engine": make_engine, "advance_to": advance_to}
         return replace(
@@ -87,8 +99,8 @@ class Inspector:
         while self._scenario.invariants and (began := float(engine.context["reached"])) < until:
             saved, self._hearing = copy.deepcopy(engine.save()), self._new_log()
             engine.advance(min(until, math.floor(began) + 1))
-            if len(self._hearing) and (name := self._broken()) is not None:
-                raise self._find_break(name, saved)
+            if len(self._hearing) and (broken := self._broken()) is not None:
+                raise self._find_break(broken, saved)
             self._recent.extend(self._hearing)
             self._recent.keep_last(_EVENTS_KEPT)
         engine.advance(until)
@@ -109,16 +121,19 @@ class Inspector:
                     f"log: more than {_LOGGED_MAX:,} events. Narrow it with pages, from_ms or to_ms"
                 )
 
-    def _broken(self) -> str | None:
-        """The name of the first invariant that does not hold now."""
+    def _broken(self) -> _Broken | None:
+        """The first invariant that does not hold now."""
         snapshot = self.snapshot()
         for name, holds in self._scenario.invariants.items():
             try:
                 verdict = holds(snapshot)
-                if verdict is not None and not verdict:
-                    return name
-            except AssertionError:
-                return name
+                # A number could as well be the size of a discrepancy, so it is no verdict.
+                if verdict is not None and np.asarray(verdict).dtype != bool:
+                    raise TypeError(f"it must return True, False or None, not {verdict!r:.40}")
+                if verdict is not None and not np.all(verdict):
+                    return _Broken(name)
+            except AssertionError as error:
+                return _Broken(name, str(error).partition("\n")[0])
             except PageError:
                 raise
             except Exception as error:
@@ -128,7 +143,7 @@ class Inspector:
                 ) from error
         return None
 
-    def _find_break(self, name: str, saved: dict[str, object]) -> BrokenInvariantError:
+    def _find_break(self, broken: _Broken, saved: dict[str, object]) -> BrokenInvariantError:
         """Make the step again, and halt it at the first event that breaks an invariant."""
         after_events = np.nextafter(self._hearing.columns().time, math.inf)
         # The step's end counts too, since the mere passing of time can break an invariant.
@@ -138,22 +153,23 @@ class Inspector:
             self._hearing, stride = self._new_log(), math.ceil(len(moments) / _TRIALS)
             for first in range(0, len(moments), stride):
                 self.engine.advance(moments[first : first + stride][-1])
-                if (broken := self._broken()) is not None:
-                    name = broken
+                if (found := self._broken()) is not None:
+                    broken = found
                     break
             if stride == 1:
                 self._recent.extend(self._hearing)
-                return self._failure(name, self._recent)
+                return self._failure(broken, self._recent)
             moments = moments[first : first + stride]
 
-    def _failure(self, name: str, log: Log) -> BrokenInvariantError:
+    def _failure(self, broken: _Broken, log: Log) -> BrokenInvariantError:
         events = log.columns().take(slice(-_EVENTS_KEPT, None)).table(self._labels, self._message)
         snapshot, rows = self.snapshot(), events.to_pylist()
         # One event may send on hundreds of links, and the few that went wrong must be seen.
         last = [n for n, row in enumerate(rows) if row["time_ms"] == rows[-1]["time_ms"]]
         odd = [n for n in last if rows[n]["fate"] in ("lost", "duplicate", "ignored")]
         shown = sorted({*range(len(rows))[-_EVENTS_SHOWN:], *last[:1], *odd[:_EVENTS_SHOWN]})
-        head = f"the invariant {name!r} broke at {snapshot.now:,.3f} ms, after these events:"
+        head = f"the invariant {broken.name!r} broke at {snapshot.now:,.3f} ms"
+        head += f"{f' ({broken.reason})' if broken.reason else ''}, after these events:"
         return BrokenInvariantError(
             "\n".join([head, *(_in_words(rows[n]) for n in shown)]), events, snapshot
         )

@@ -45,12 +45,11 @@ def make_record(
     rows = _in_time_order(
         result.trace.rows, result.outcome.row if scenario.level == "pages" else None
     )
-    stall = [facts.stall] if facts.stall and not summary["converged"] else []
     traffic = [(*pair, *counts) for pair, counts in sorted(result.outcome.traffic.items())]
     record = Record(
         summary=summary,
         scenario=_as_in_a_file(scenario, plan),
-        notes=[*facts.notes, *shortfalls(scenario, plan, result, summary), *stall],
+        notes=[*facts.notes, *shortfalls(scenario, plan, result, summary, facts.stall)],
         trace=_trace_table(rows, scenario),
         lanes=_table(result.trace.lanes, schemas.LANES),
         traffic=_table(traffic, schemas.TRAFFIC),

@@ -26,14 +26,14 @@ def describe(summary: Mapping[str, Any]) -> list[str]:
     """A summary in a few lines."""
     groups, messages = summary["groups"], summary["messages"]
     where = "on Ray" if summary["runtime"] == "ray" else "in sim"
-    at_pages, nodes = summary.get("level") == "pages", f"with {counted(groups, 'group')}"
+    at_pages, steps = summary.get("level") == "pages", counted(summary["steps"], "step")
+    nodes, length = f"with {counted(groups, 'group')} {where}", f"{steps} in"
     if at_pages:
-        nodes = f"on {counted(summary['pages'], 'page')}, each its own node, {nodes}"
-    lines = [
-        f"{summary['scheme']} {nodes} {where} "
-        f"{_ENDINGS[summary['stop_reason']]}: {counted(summary['steps'], 'step')} "
-        f"in {summary['wall_seconds']:.1f} s."
-    ]
+        carriers = where if groups == 1 else f"{where} with {groups:,} groups"
+        nodes = f"among {counted(summary['pages'], 'page')} {carriers}"
+        length = f"{steps}, or {summary['time_ms']:,.10g} emulated ms, took"
+    ending = _ENDINGS[summary["stop_reason"]]
+    lines = [f"{summary['scheme']} {nodes} {ending}: {length} {summary['wall_seconds']:.1f} s."]
     lines.append(_agreement(summary) if summary["error_bound"] is None else _accuracy(summary))
     if measures := summary.get("measures"):
         shown = (
@@ -42,9 +42,11 @@ def describe(summary: Mapping[str, Any]) -> list[str]:
         lines.append(f"Measures: {', '.join(shown)}.")
     if summary["stopped_pages"]:
         lines.append(f"{summary['stopped_pages']:,} of {summary['pages']:,} pages stopped.")
-    faults = [
-        f"{messages[key]:,} {key}" for key in ("lost", "duplicated", "resent") if messages[key]
-    ]
+    if summary.get("down_pages"):
+        lines.append(f"Pages that were down at the end: {summary['down_pages']:,}.")
+    fates = {fate: fate for fate in ("lost", "duplicated", "resent")}
+    fates["in_flight"] = "still in flight"
+    faults = [f"{messages[key]:,} {fate}" for key, fate in fates.items() if messages.get(key)]
     sent = f"sent {messages['sent']:,} messages" + (f" ({', '.join(faults)})." if faults else ".")
     if at_pages:
         delay = f" Their mean delay was {summary['delay_ms_mean']:.3g} ms." * bool(
@@ -90,7 +92,7 @@ def _agreement(summary: Mapping[str, Any]) -> str:
 
 
 def shortfalls(
-    scenario: Scenario, plan: Plan, result: Result, summary: dict[str, Any]
+    scenario: Scenario, plan: Plan, result: Result, summary: dict[str, Any], stall: str | None
 ) -> list[str]:
     """Why a run that fell short did so."""
     reason, notes = summary["stop_reason"], []
@@ -117,7 +119,7 @@ def shortfalls(
             notes.append(f"These faults never heal: {'; '.join(faults)}.")
     if summary["tol"] is not None and not summary["converged"]:
         advice = {
-            "steps": " Allow more steps.",
+            "steps": "" if stall else " Allow more steps.",
             "all_stopped": " Use a smaller delta or a longer window.",
             "precision": " Rounding alone exceeds that tolerance.",
         }
@@ -125,6 +127,7 @@ def shortfalls(
             f"Not converged to {summary['tol']:g}: the run {_ENDINGS[reason]} first."
             + advice.get(reason, "")
         )
+        notes += [stall] if stall else []
     return notes
 
 

@@ -62,7 +62,7 @@ def _digest(program: type[Page], shapes: Shapes) -> str:
     return fingerprint("rayrank", code, repr([shapes.page, shapes.received, shapes.message]))
 
 
-@overload(float)
+@overload(float, strict=False)
 def _float_of_a_flag(flag: Any) -> Any:
     """Numba has `int(flag)`, but not this."""
     return (lambda flag: 1.0 if flag else 0.0) if isinstance(flag, types.Boolean) else None

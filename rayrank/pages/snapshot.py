@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from rayrank.arrays import read_only
 from rayrank.graph.labels import Labels
 from rayrank.pages import layout
 from rayrank.pages.engine import Engine
@@ -29,13 +30,14 @@ class Snapshot:
     @cached_property
     def pages(self) -> Columns:
         engine, nodes = self._engine, self._engine.memory.nodes
-        return {
+        own = {
             "page": np.arange(len(nodes)),
             "start": nodes["start"].copy(),
             "estimate": engine.estimates(),
             "down": nodes["condition"] != layout.UP,
             "stopped": nodes["stopped_at"] >= 0,
-        } | engine.shapes.state.columns(_rows(engine.memory.states, len(nodes)))
+        }
+        return _sealed(own | engine.shapes.state.columns(_rows(engine.memory.states, len(nodes))))
 
     @cached_property
     def links(self) -> Columns:
@@ -43,11 +45,13 @@ class Snapshot:
         memory, nodes = self._engine.memory, self._engine.memory.nodes
         pages = np.repeat(np.arange(len(nodes)), nodes["out_degree"] + nodes["in_degree"])
         numbers = np.arange(len(pages)) - nodes["first_link"][pages]
-        return {
+        own = {
             "page": pages,
             "neighbour": memory.wiring.routes >> 32,
             "is_out_link": numbers < nodes["out_degree"][pages],
-        } | self._engine.shapes.link.columns(_rows(memory.link_states, len(pages)))
+        }
+        declared = self._engine.shapes.link.columns(_rows(memory.link_states, len(pages)))
+        return _sealed(own | declared)
 
     @cached_property
     def in_flight(self) -> Columns:
@@ -55,12 +59,18 @@ class Snapshot:
         rows = self._engine.in_flight()
         rows = rows[np.lexsort((rows[:, layout.ORDER], rows[:, layout.ARRIVAL]))]
         times = rows.view(np.float64)
-        return {
+        own = {
             "from": rows[:, layout.ORDER] >> 32,
             "to": rows[:, layout.ROUTE] >> 32,
             "sent_ms": times[:, layout.SENT_MS],
             "arrives_ms": times[:, layout.ARRIVAL] * self._engine.context["step_ms"],
-        } | self._engine.shapes.message.columns(rows[:, layout.HEADER_WORDS :])
+        }
+        return _sealed(own | self._engine.shapes.message.columns(rows[:, layout.HEADER_WORDS :]))
+
+
+def _sealed(columns: Columns) -> Columns:
+    """They are copies, so a change to them would be lost without a word."""
+    return {name: read_only(column) for name, column in columns.items()}
 
 
 def _rows(words: np.ndarray, count: int) -> np.ndarray:

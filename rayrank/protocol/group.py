@@ -33,6 +33,7 @@ from rayrank.protocol.replay import Spoilt, advance_finitely
 from rayrank.sharding.shard import Shard
 
 _ALL_BATCHES = 2**62
+_PIECE_EVENTS = 2**16
 # These names are part of the checkpoint format.
 _SAVED = (
     "step", "_phase", "_batch", "_batch_steps", "_last_sent", "_stamps", "_last_stamps", "_inbox",
@@ -226,14 +227,21 @@ class Group:
         plan = self.plan
         steps = plan.settings.batch_steps
         if not self._links:  # no lag applies, so run on to the next report, in bounded pieces
-            turns = max(2.0, (2**18 if plan.virtual_step_ms is None else 2**12) / plan.pages)
-            steps = min(plan.next_report_step(self.step) - self.step, math.ceil(turns / plan.rate))
+            steps = min(plan.next_report_step(self.step) - self.step, self._piece_steps())
         self._batch_steps = min(steps, plan.steps - self.step) if self.step < plan.steps else steps
         self._phase = Phase.WORKING
         self._work_due_ms = now_ms + self._batch_steps * self.timing.step_ms
         if plan.news_wait_ms:
             self._unheard = {peer for peer, stamps in self._stamps.items() if stamps <= self._batch}
             self._work_due_ms += plan.news_wait_ms if self._unheard else 0.0
+
+    def _piece_steps(self) -> int:
+        """Enough work to hide a batch's own cost, and little enough to heed Ctrl-C soon."""
+        plan, counts = self.plan, self.scheme.page_counts()
+        if counts is None:
+            return math.ceil(max(2.0, 2**18 / plan.pages) / plan.rate)
+        by_past_work = self.step * min(1.0, _PIECE_EVENTS / max(counts.events, 1))
+        return math.ceil(max(2 / plan.rate, by_past_work))
 
     def _waiting_for(self) -> tuple[int, ...]:
         if self._blocked:

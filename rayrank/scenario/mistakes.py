@@ -23,6 +23,8 @@ def explain(error: ErrorDetails, model: type[BaseModel]) -> str:
         return f"{key}: {error['ctx']['error']}"
     if kind == "list_type" and len(place) == 1:
         return f"{key}: must be a list of tables, each headed [[{key}]]"
+    if kind == "dict_type" and key in ("measures", "invariants"):
+        return f'{key}: give each function a name, as in {key}={{"name": function}}'
     demand = "must be a table" if kind == "model_type" else error["msg"]
     demand = demand.replace("Input should", "must").replace("List should", "must")
     return f"{key}: {demand.replace(' after validation', '')}; got {error['input']!r:.80}"
@@ -43,6 +45,8 @@ def _suggest(unknown: str, table: str, model: type[BaseModel]) -> str:
     names = _key_names(model)
     if synonym := _SYNONYMS.get(unknown.lower()):
         return f" Did you mean {synonym!r}?"
+    if f"{unknown}_ms" in names.get(table, ()):
+        return f" Did you mean '{unknown}_ms'?"
     home = next((where for where in names if unknown in names[where]), None)
     if home is not None:
         return f" It belongs in [{home}]." if home else " It belongs above the first table."

@@ -116,6 +116,7 @@ def test_a_nan_is_blamed_on_the_group_page_and_step_that_made_it(max_lag):
 def test_a_stall_gets_a_note_and_steady_progress_does_not():
     stalled = sim("paper:30", scheme=Jacobi, params={"bias": 1e-5}, steps=5000, tol=1e-9)
     assert any("has stalled above its tolerance of 1e-09" in note for note in stalled.notes)
+    assert "more steps" not in " ".join(stalled.notes)
     slow = sim("paper:30", scheme=Jacobi, params={"omega": 0.002}, steps=5000, tol=1e-9)
     assert not slow.summary["converged"] and "stalled" not in " ".join(slow.notes)
 

@@ -79,9 +79,9 @@ def test_a_broken_invariant_stops_at_the_first_lost_message(graph):
 
 def test_an_invariant_may_assert_and_one_that_raises_is_named():
     def early(snapshot):
-        assert snapshot.now < 30
+        assert snapshot.now < 30, "too late"
 
-    with pytest.raises(RunError, match=r"'early' broke at 3\d\."):
+    with pytest.raises(RunError, match=r"'early' broke at 30\.000 ms \(too late\)"):
         Stepper("random:20", invariants={"early": early}, **LOSSY).run_until(100)
     with pytest.raises(RunError, match=r"'typo' failed at 0\.000 ms: KeyError"):
         pages("random:20", invariants={"typo": lambda now: now.pages["mas"]}, **LOSSY)
@@ -91,3 +91,15 @@ def test_the_log_and_invariants_are_not_stored(tmp_path):
     run = pages("example", scheme="async", steps=20, log=True, invariants={"a": lambda _: True})
     run.save(tmp_path)
     assert rayrank.emulate(tmp_path / "scenario.toml").events is None
+
+
+def test_an_invariant_may_return_flags_but_not_a_number():
+    with pytest.raises(RunError, match="'heavy' broke"):
+        pages("random:20", invariants={"heavy": lambda now: now.pages["weight"] > 0.1}, **LOSSY)
+    with pytest.raises(RunError, match="must return True, False or None"):
+        pages("random:20", invariants={"gap": lambda now: now.pages["mass"].sum() - 3}, **LOSSY)
+
+
+def test_what_a_stepper_shows_cannot_be_changed():
+    with pytest.raises(ValueError, match="read-only"):
+        Stepper("random:20", **LOSSY).pages["mass"][0] = 99

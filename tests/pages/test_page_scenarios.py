@@ -40,6 +40,9 @@ REGIONS = {"network": {"round_trips": {"east": [1, 9], "west": [9, 1]}}}
         ({"compensate": False}, 'compensate: applies only with level = "groups"'),
         ({"scheme": "single"}, "single needs a clock that all pages share"),
         ({"scheme": "power"}, "power needs a clock that all pages share"),
+        ({"log": {"pages": "Shop"}}, "log.pages: there is no page 'Shop'"),
+        ({"log": {"from": 2}}, "log.from: unknown key. Did you mean 'from_ms'?"),
+        ({"invariants": [len]}, "invariants: give each function a name"),
         ({"log": True, "groups": 2}, 'log: needs runtime = "sim" and one group'),
     ],
 )
