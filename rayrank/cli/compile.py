@@ -73,8 +73,12 @@ def _emulate_groups(folder: Path) -> None:
 
 def _emulate_pages(folder: Path) -> None:
     from rayrank.experiment.emulate import emulate
+    from rayrank.schemes.registry import PAGE_PROGRAMS
 
-    keys = {"level": "pages", "runtime": "sim", "groups": 2, "steps": 20, "scheme": "residual"}
+    keys = {"level": "pages", "runtime": "sim", "groups": 2, "steps": 20}
+    for program in PAGE_PROGRAMS:
+        emulate("ring:8", scheme=program, **keys)
+    keys["scheme"] = "residual"
     faults = {"churn": {"share": 0.1, "down_ms": 5}, "network": {"reorder": False}}
     emulate(_GRAPH, **keys, **faults, page=[{"pages": {"share": 0.5}, "speed": 2}])
     emulate(_GRAPH, **keys, compiled=False)

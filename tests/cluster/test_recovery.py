@@ -180,7 +180,8 @@ def test_resume_repeats_a_run_exactly_and_refuses_a_damaged_folder(rayrank, tmp_
     assert f"{path}: this checkpoint is damaged" in refused.stderr
 
     path.write_bytes(whole)
-    resumed = rayrank(*command, "--resume", kills="working:group")
+    ungrouped = [*command[:2], *command[4:]]  # the checkpoints tell the number of groups
+    resumed = rayrank(*ungrouped, "--resume", kills="working:group")
     assert_as_in_sim(resumed)
     assert resumed.result["resumed_at"] >= 30
 

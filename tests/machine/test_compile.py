@@ -7,18 +7,30 @@ import sys
 
 import pytest
 
+from rayrank.schemes.registry import BUILT_IN, PAGE_PROGRAMS
+
 ASKING = """
-import sys
+import pickle, sys
+from unittest import mock
 from rayrank.cli.main import cli
 from rayrank.compiled import store
+from rayrank.pipeline import in_driver
 
 def read(name, key, usual=store.read):
     print("kernel", name, file=sys.__stdout__)
     return usual(name, key)
 
+def split_as_on_ray(*given, usual=in_driver.split):
+    buffers = []
+    shards = pickle.dumps(usual(*given), 5, buffer_callback=buffers.append)
+    return pickle.loads(shards, buffers=[bytes(buffer.raw()) for buffer in buffers])  # read-only
+
 store.read = read
 for command in sys.argv[1:]:
     cli.main(command.split(), standalone_mode=False)
+    if "--runtime sim" in command:
+        with mock.patch.object(in_driver, "split", split_as_on_ray):
+            cli.main(command.split(), standalone_mode=False)
 """
 SIM = "--runtime sim --steps 30"
 COMMANDS = [
@@ -29,7 +41,8 @@ COMMANDS = [
     f"run names.csv {SIM} --scheme push --partition hash --groups 3",
     f"run paper:50 {SIM} --delta 0.1 --window 5 --max-lag 3",
     f"run numbers.txt.gz {SIM} --scheme async --undirected",
-    f"run paper:50 {SIM} --level pages --scheme residual",
+    *(f"run ring:9 {SIM} --scheme {name}" for name in BUILT_IN),
+    *(f"run ring:9 {SIM} --level pages --scheme {name}" for name in PAGE_PROGRAMS),
 ]
 
 
