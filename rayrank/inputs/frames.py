@@ -14,7 +14,7 @@ from rayrank.arrays import Flags, Floats, Ints
 from rayrank.errors import InputError
 from rayrank.files.readers.columns import Columns, choose
 from rayrank.files.readers.links import among, both_ways
-from rayrank.files.readers.names import Clarity, names_ends
+from rayrank.files.readers.names import Clarity, names_ends, pairs
 from rayrank.files.readers.options import ReadOptions
 from rayrank.files.readers.signs import SAMPLE_ROWS
 from rayrank.files.readers.source import Source
@@ -36,6 +36,9 @@ def from_frame(frame: Any, options: ReadOptions, note: Note) -> Graph:
         except (pa.ArrowException, TypeError, ValueError) as error:
             raise InputError(f"graph: not a table of links: {error}") from None
     elif options.source is None and options.target is None and _is_matrix(frame):
+        axes = [str(frame.index.name), str(frame.columns.name)]
+        if any(pair.source == 1 and pair.clarity <= Clarity.MATCHED for pair in pairs(axes)):
+            frame = frame.T
         entries = frame.to_numpy(np.float64, na_value=np.nan)
         return _from_matrix(entries, frame.index.tolist(), frame.columns.tolist(), options)
     if len(frame) == 0:

@@ -277,3 +277,126 @@ def test_uuids_in_parquet(read, refusal, tmp_path, kind):
     assert read(tmp_path / "g").links == [(str(ids[0]), str(ids[1])), (str(ids[1]), str(ids[2]))]
     pq.write_table(pa.table({"src": column[:2], "dst": column[2:]}), tmp_path / "g")
     assert "row 2: the link has no target" in refusal(tmp_path / "g")
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("DOLocationID,PULocationID", "{b},{a}"),
+        ("bodyId_post,bodyId_pre", "{B},{A}"),
+        ("retweeted_user,retweeting_user", "{b},{a}"),
+        ("post_id,tag_id", "{A},{B}"),
+        ("home_code,work_code", "{a},{b}"),
+        ("user,friend,valid_from,valid_to", "{A},{B},200{w},2030"),
+        ("user,friend,target", "{A},{B},1"),
+        ("source,target,weight_id", "{a},{b},{j}"),
+        ("source,target,oneway", "{a},{b},false"),
+        ("row,col", "{a},{b}"),
+        ("Target,,Source,\nid,team,id,team", "{b},red,{a},red"),
+        (" source | target\n--------+-------", " {a} | {b}"),
+        ("# Columns: target, source\n# made by hand", "{b} {a}"),
+        ("", '{{"accountTo": "{b}", "accountFrom": "{a}"}}'),
+        ("", '{{"_inV": "{b}", "_outV": "{a}"}}'),
+    ],
+)
+def test_names_that_only_tell_together(read, header, row):
+    assert read(table(header, row)).links == meant(row, False)
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "words"),
+    [
+        ("", "({a}, {b}, {w})", "the marks in '(ash' and '5)'"),
+        ("", "{a} -> {b};", "the marks in"),
+        ("", "{B} < {A}", "--source 3 --target 1"),
+        ("from,to,date", "{a},{b};{a},{t}", "lists of pages"),
+        ("id,lat,lon", "{j},4.{w},1.{w}", "holds no links"),
+        ("node,community", "{j},{A}", "holds no links"),
+        ("source,user,friend", "survey,{A},{B}", "--source 'user' --target 'friend'"),
+        ("1 1 2 3 4", "", "a row of sources"),
+        ("v 1 0\nv 2 0\nv 3 0\nv 4 0", "e {A} {B} 0", "nodes and then of edges"),
+        ("1 1\n2 2\n3 3\n4 4\n# ", "{A} {B}", "TGF"),
+    ],
+)
+def test_rows_that_are_no_plain_links(refusal, header, row, words):
+    assert words in refusal(table(header, row) if row else header + "\n2 3 3 1 1\n")
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "words"),
+    [
+        ("id,parent", "{A},{B}", "--source 'id' --target 'parent' turns them round"),
+        ("src_label,dst_label,src_id,dst_id", "x,y,{A},{B}", "--source 'src_id'"),
+        ("source,target,similarity_index", "{a},{b},{w}", "--weight 'similarity_index'"),
+        ("source,target,trips_to_work", "{a},{b},{w}", "--weight 'trips_to_work'"),
+        ("source,target,birth_weight", "{a},{b},{w}", "is taken for weights"),
+        ("source,target,mutual", "{a},{b},true", "which is not used"),
+        ("source,target\nstring,string", "{a},{b}", "the columns' types"),
+        ("# an undirected network", "{a} {b}", "A comment says undirected"),
+        ("1,2", "{a},{b}", "If it is a header"),
+        ("1 -1", "{A} {B}", "-1 is read as a page"),
+        ("", "{a} {b}:{w}", "If it ends in a weight"),
+    ],
+)
+def test_fair_doubts_are_noted(read, header, row, words):
+    assert words in read(table(header, row)).notes
+
+
+def test_any_column_may_say_undirected(read):
+    assert read("source,target,Typ\na,b,Ungerichtet\n").links == [("a", "b"), ("b", "a")]
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("match_id,winner,loser", "{key},{a},{b}"),
+        ("", "{key} {a} {b}"),
+        ("", "2021-03-14,{a},{b}"),
+        ("", "{a} likes {b}"),
+        ("", "{key} p{a} p{b}"),
+    ],
+)
+def test_doubts_in_a_graph_whose_sample_shows_few_pages_twice(read, header, row):
+    graph = nx.gnm_random_graph(20_000, 60_000, seed=1, directed=True)
+    links = enumerate(list(graph.edges)[:300])
+    rows = [row.format(key=50_000 + 3 * at, a=a, b=b) for at, (a, b) in links]
+    try:
+        said = read("\n".join([header, *rows])).notes
+    except ValueError as error:
+        said = str(error)
+    right = "--source 1 --target 3" if "likes" in row else "--source 2 --target 3"
+    assert ("--source 'winner' --target 'loser'" if header else right) in said
+
+
+def test_counts_of_a_graph_with_gaps_in_its_ids(read):
+    assert read("3 4\n1 2\n2 9\n9 1\n1 9\n").pages == ["1", "2", "9"]
+
+
+@pytest.mark.parametrize(
+    ("dump", "flags"),
+    [
+        (lambda matrix: matrix.to_csv(index=False), {}),
+        (lambda matrix: matrix.to_csv(header=False), {"format": "matrix"}),
+        (lambda matrix: matrix.add_prefix("V").to_csv(), {"format": "matrix"}),
+        (lambda matrix: matrix.drop(columns=4).to_csv(index_label="source"), {}),
+        (lambda matrix: matrix.to_json(orient="split"), {}),
+    ],
+)
+def test_matrices_of_numbered_pages(read, dump, flags):
+    graph = nx.DiGraph((IDS[a], IDS[b], {"weight": w}) for a, b, w in LINKS)
+    assert read(dump(nx.to_pandas_adjacency(graph)), **flags).links == meant("", True)
+
+
+@pytest.mark.parametrize(
+    "dump",
+    [
+        lambda graph: nx.to_dict_of_dicts(nx.MultiDiGraph(graph)),
+        lambda graph: nx.node_link_data(graph, edges="links", name="name"),
+        lambda graph: json.loads(frame(graph).to_json(orient="index")),
+        lambda graph: json.loads(frame(graph).to_json(orient="table")),
+        lambda graph: [{"from": a, "to": b, "more": {"x": d}} for a, b, d in graph.edges.data()],
+    ],
+)
+def test_json_with_numbered_pages_and_nested_weights(read, dump):
+    graph = nx.DiGraph((IDS[a], IDS[b], {"weight": w}) for a, b, w in LINKS)
+    assert read(json.dumps(dump(graph))).links == meant("", True)

@@ -13,6 +13,7 @@ from rayrank.files.readers.collect import Batch, Growing, Numbering
 from rayrank.files.readers.found import Found
 from rayrank.files.readers.layout import first_rows, survey
 from rayrank.files.readers.links import as_labels, is_empty
+from rayrank.files.readers.odd_labels import note_odd_labels
 from rayrank.files.readers.options import ReadOptions
 from rayrank.files.readers.rows import BLANKS, Rows, parse_blocks, skip_lines, split
 from rayrank.files.readers.signs import LIST_PADDING, Column, list_separator
@@ -57,6 +58,7 @@ def _collect(format: str, source: Source, shape: _Shape, skip: int) -> Found:
         numbering.add(batch.sources, batch.targets)
         real.add(flags)
     sources, targets, labels = numbering.finish()
+    note_odd_labels(source, labels)
     return Found(format, sources[real.values], targets[real.values], None, labels)
 
 
@@ -66,7 +68,7 @@ def _lists_in_cells(source: Source, sample: bytes) -> tuple[_Shape, int] | None:
     rows = [[*row.cells, ""] for row in reading.body]
     if not rows or any(len(row) > 3 or row[0].endswith(":") for row in rows):
         return None
-    found = list_separator(Column([row[0] for row in rows]), Column([row[1] for row in rows]))
+    found = list_separator(*(Column([row[at] for row in rows]) for at in (0, 1)))
     return found and (_Shape(reading.delimiter, separator=found[0]), reading.body[0].line - 1)
 
 

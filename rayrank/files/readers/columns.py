@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from rayrank.files.readers import names as naming
 from rayrank.files.readers.directions import Direction, find_direction, note_unknown_direction
 from rayrank.files.readers.ends import ADJACENCY, choose_ends, is_adjacency
+from rayrank.files.readers.notation import check_for_lists, check_marks, check_notation
 from rayrank.files.readers.options import ReadOptions
-from rayrank.files.readers.signs import list_separator
 from rayrank.files.readers.squares import check_for_matrix
 from rayrank.files.readers.table import Table
 
@@ -43,6 +43,7 @@ def choose(table: Table, options: ReadOptions) -> Columns:
     unaided = options.source is None and options.target is None
     if unaided:
         check_for_matrix(table)
+        check_notation(table)
     where = tuple(
         (table.find(column, "--where"), str(value).strip())
         for column, value in (options.where or {}).items()
@@ -62,12 +63,9 @@ def choose(table: Table, options: ReadOptions) -> Columns:
     if weight in ends:
         raise table.source.error(f"{table.title(weight)} cannot hold both pages and weights")
     others = [at for at in free if at not in ends]
-    if unaided and not others and weight is None:
-        _check_for_lists(table, ends)
-    if unaided and any(table.columns[at].distinct & {"<-", "<--", "←"} for at in others):
-        raise table.question(
-            "an arrow points from right to left", [f"{table.flags(ends[::-1])} (if all do)"]
-        )
+    if unaided:
+        check_marks(table, ends)
+        check_for_lists(table, ends)
     if options.undirected is not None:
         direction = None
     elif direction is None:
@@ -106,6 +104,10 @@ def choose_weight(table: Table, among: list[int]) -> int | None:
     ranked.sort()
     tied = len(ranked) > 1 and ranked[0][0] == ranked[1][0] == 1
     weight = ranked[0][2] if ranked and not tied else None
+    if weight is not None and ranked[0][0] == 1:
+        table.source.note(
+            f"The {table.title(weight)} is taken for weights; --unweighted ignores it."
+        )
     note_unused(table, [at for at in among if at != weight], weighted=weight is not None)
     return weight
 
@@ -113,19 +115,24 @@ def choose_weight(table: Table, among: list[int]) -> int | None:
 def note_unused(table: Table, among: list[int], weighted: bool) -> None:
     """Name the numbers that might have been weights."""
     among = [at for at in among if not naming.counts_links(table.names[at])]
-    among = [at for at in among if table.columns[at].numbers and not naming.is_key(table.names[at])]
-    own = len(table.columns) - table.constants
-    among = [at for at in among if at < own and naming.role_of(table.names[at]) is None]
+    among = [at for at in among if table.columns[at].numbers and not naming.is_id(table.names[at])]
+    paired = {
+        at
+        for pair in naming.pairs(table.names)
+        if pair.clarity <= naming.Clarity.MATCHED
+        for at in pair[:2]
+    }
+    among = [at for at in among if at < len(table.columns) - table.constants and at not in paired]
     measures = [
         at for at in among if not (naming.is_time(table.names[at]) or table.columns[at].times)
     ]
     if unused := measures if weighted else among:
         more = f" and {len(unused) - 6} more" * (len(unused) > 6)
         names = ", ".join(map(table.spelled, unused[:6])) + more
-        advice = ", since they look like times"
-        if measures:
-            flags = " or ".join(f"--weight {table.spelled(at)}" for at in measures[:3])
-            advice = f"; {flags} makes them the weights"
+        advice = "" if measures else ", since they look like times"
+        if offered := measures or [at for at in unused if not table.columns[at].times]:
+            flags = " or ".join(f"--weight {table.spelled(at)}" for at in offered[:3])
+            advice += f"; {flags} makes them the weights"
         plural = "s" * (len(unused) > 1)
         table.source.note(f"The numbers in {table.noun}{plural} {names} are not used{advice}.")
 
@@ -181,22 +188,6 @@ def _by_place(table: Table, others: list[int], ends: tuple[int, int]) -> int | N
         other = f", and {ADJACENCY} takes it for pages" * listing
         note(f"Column {table.spelled(at)} is taken for weights; --unweighted ignores it{other}.")
     return at
-
-
-def _check_for_lists(table: Table, ends: tuple[int, int]) -> None:
-    found = list_separator(table.columns[ends[0]], table.columns[ends[1]])
-    if found is None:
-        return
-    doubt = f"the cells of {table.title(ends[1])} look like lists of pages"
-    if not table.is_text or ends != (0, 1):
-        table.source.note(f"Each cell is read as one page, though {doubt}.")
-    elif found[1]:
-        whole = f"{table.flags(ends)} (if each cell is one page)"
-        raise table.question(doubt, ["--format adjacency", whole])
-    else:
-        table.source.note(
-            f"Each cell is read as one page, though {doubt}; --format adjacency splits them."
-        )
 
 
 def _has_linkless(table: Table, ends: tuple[int, int]) -> bool:

@@ -54,11 +54,12 @@ def first_row_counts(source: Source, layout: Layout, found: Found) -> bool:
     if found.labels.numbered:
         ids = to_numpy(found.labels.text(np.flatnonzero(used)[[0, -1]]).cast("int64"))
         span = ids[1] + (ids[0] == 0)
-    if pages < max(named, span):
+    too_few = pages < max(named, span) and pages != named
+    if too_few and used[ends].all():
         return False
     line = f"{source.unit.capitalize()} {len(layout.preamble) + 1}"
     # In a ring or a tree the count of links is a page too, and a large id may be chance.
-    if (links <= pages and used[ends].all()) or pages > 2 * max(named, span):
+    if too_few or (links <= pages and used[ends].all()) or pages > 2 * max(named, span):
         source.note(
             f"{line} is read as a link, but it may count the pages and the links; if so, remove it."
         )

@@ -1,7 +1,6 @@
 """Edge lists: links as rows of text, between tabs, commas, semicolons, bars or spaces."""
 
 import re
-import unicodedata
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -15,17 +14,19 @@ from rayrank.files.readers.counts import check_counts, check_snap_counts, first_
 from rayrank.files.readers.found import Found
 from rayrank.files.readers.layout import Layout, sniff, width_fault
 from rayrank.files.readers.links import among, links_of, repeated
+from rayrank.files.readers.odd_labels import note_odd_labels
 from rayrank.files.readers.options import ReadOptions
 from rayrank.files.readers.rows import BLANKS, Rows, parse_blocks, skip_lines, split, split_integers
 from rayrank.files.readers.signs import SAMPLE_ROWS
-from rayrank.files.readers.source import Source, listed, shown
+from rayrank.files.readers.source import Source, shown
 from rayrank.files.readers.squares import MATRIX_NOTE, MatrixError
 from rayrank.files.readers.text import Block
-from rayrank.graph.labels import Labels, to_arrow, to_numpy
+from rayrank.graph.labels import to_arrow
 
 _NAMES = {"\t": "tab-separated", ",": "CSV", ";": "semicolon-separated", BLANKS: "space-separated"}
-_TYPED_PAGES = 5000
 _SNAP_UNDIRECTED = re.compile(rb"#\s*Undirected graph", re.IGNORECASE)
+_UNDIRECTED = re.compile(rb"(?i)\bundirected\b")
+_TYPE_NAME = re.compile(r"(?i)str(ing)?|text|varchar|object|character|(big|u)?int(eger|\d\d)?|long")
 
 
 def read(source: Source, options: ReadOptions) -> Found:
@@ -36,11 +37,10 @@ def read(source: Source, options: ReadOptions) -> Found:
         source.notes[notes:] = [MATRIX_NOTE]
         return matrices.read(source, options)
     found = read_table(source, layout, is_exact=options.format == "edgelist")
+    note_odd_labels(source, found.labels)
     if options.format is None and not options.where:
         check_snap_counts(source, layout, found)
-    _note_odd_ids(source, found.labels)
-    _note_near_twins(source, found.labels)
-    if not layout.names and not options.where:
+    if not options.where:
         _note_possible_header(source, layout, found)
     return found
 
@@ -52,6 +52,13 @@ def text_layout(source: Source, options: ReadOptions) -> Layout:
         raise source.error("holds no links" if sample.strip() else "the file is empty")
     if any(map(_SNAP_UNDIRECTED.match, layout.preamble)):
         return replace(layout, undirected=True)
+    comments = (line for line in layout.preamble if line.startswith((b"#", b"%")))
+    is_open = options.undirected is None and layout.columns.direction is None
+    if is_open and options.format != "konect" and any(map(_UNDIRECTED.search, comments)):
+        source.note(
+            "A comment says undirected, but each link is read one way; --undirected lets all go "
+            "both ways."
+        )
     return layout
 
 
@@ -125,43 +132,27 @@ def _link_rows(source: Source, layout: Layout, rows: Rows) -> Rows:
     return rows if fits.all() else rows.select(fits)
 
 
-def _note_odd_ids(source: Source, labels: Labels) -> None:
-    """Among numbers, a label like `7.0` or `n/a` is as often a slip as a name."""
-    if labels.numbered:
-        return
-    import pyarrow.compute as pc
-
-    odd = np.flatnonzero(~to_numpy(pc.match_substring_regex(labels.text(), r"^(0|-?[1-9]\d*)$")))
-    if 0 < 2 * len(odd) <= len(labels):
-        names = listed(labels.text(odd[:4]).to_pylist(), 3)
-        source.note(f"Most labels are plain numbers; the others ({names}) are pages of their own.")
-
-
-def _note_near_twins(source: Source, labels: Labels) -> None:
-    """In a graph small enough to have been typed, `Ash` and `ash.` may be meant for one page."""
-    if labels.numbered or len(labels) > _TYPED_PAGES:
-        return
-    seen: dict[str, str] = {}
-    for label in labels.text().to_pylist():
-        twin = seen.setdefault(unicodedata.normalize("NFKC", label).casefold().rstrip("."), label)
-        if twin != label:
-            source.note(f"Labels are exact, so {shown(twin)} and {shown(label)} are two pages.")
-            return
-
-
 def _note_possible_header(source: Source, layout: Layout, found: Found) -> None:
     """`Winner,Loser` above names passes for a link, but one that touches no other."""
     if len(found.sources) < 3:
         return
     ends = np.array([found.sources[0], found.targets[0]])
     names = found.labels.text(ends).to_pylist()
-    if names == ["0", "1"] and layout.delimiter == ",":  # how pandas heads unnamed columns
+    if layout.names:
+        if all(map(_TYPE_NAME.fullmatch, names)):
+            source.note(
+                "The first row is read as a link. If it gives the columns' types, remove it."
+            )
+        return
+    third = found.weights is not None and found.weights[0] == 2
+    if names == ["0", "1"] and (layout.delimiter == "," or third):  # pandas' header for no names
         others = (found.sources[1:SAMPLE_ROWS], found.targets[1:SAMPLE_ROWS])
         if not any((column == ends[0]).any() for column in others):
             source.note(
                 "The first row is read as a link from 0 to 1. If it is a header, remove it."
             )
-    if not all(name[:1].isalpha() for name in names):
+    second = found.labels.text(found.sources[1:2]).to_pylist()
+    if not any(name[:1].isalpha() for name in names + second):
         return
     others = (found.sources[1:], found.targets[1:])
     if not any((column == page).any() for column in others for page in ends):

@@ -17,7 +17,10 @@ _ONE_WAY = (
     *("dirigida", "有向"),
 )
 _BY_NAME = {"directed": (_NO, _YES), "undirected": (_YES, _NO), "bidirectional": (_YES, _NO)}
-_BY_NAME |= {"mutual": (_YES, _NO), "oneway": (_NO, _YES)}
+# Tables with these often list both directions already, so they only earn a note.
+_HINTS = {"oneway": _YES} | dict.fromkeys(("twoway", "mutual", "reciprocal", "symmetric"), _NO)
+_NAMES = ("type", "direction", "dir", "directionality", "orientation", *_BY_NAME)
+_VAGUE = ("mutual", "both", "bidirectional")  # under another name, these may say anything
 
 
 class Direction(NamedTuple):
@@ -27,7 +30,7 @@ class Direction(NamedTuple):
 
 
 def may_be_direction(name: str) -> bool:
-    return _subject(name) in ("type", "direction", *_BY_NAME)
+    return _subject(name) in _NAMES
 
 
 def _subject(name: str) -> str:
@@ -36,13 +39,16 @@ def _subject(name: str) -> str:
 
 def find_direction(table: Table, among: list[int]) -> Direction | None:
     for at in among:
-        if table.names and not may_be_direction(table.names[at]):
+        is_named = may_be_direction(table.name(at))
+        if table.noun == "attribute" and not is_named:  # only a sample of it is kept
             continue
         both_ways, one_way = _BY_NAME.get(_subject(table.name(at)), ((), ()))
         found = Direction(at, (*both_ways, *_BOTH_WAYS), (*one_way, *_ONE_WAY, ""))
         words = [value.lower() for value in table.columns[at].values]
         known = sum(word in found.both_ways or word in found.one_way for word in words)
-        if 2 * known > len(words) if table.names else 0 < known == len(words):
+        if table.names and not is_named and not {*words} & {*_BOTH_WAYS} - {*_VAGUE, "--"}:
+            continue
+        if 2 * known > len(words) if is_named else 0 < known == len(words):
             return found
     return None
 
@@ -55,10 +61,13 @@ def note_unknown_direction(table: Table, among: list[int]) -> None:
         name, values = table.name(at), sorted(table.columns[at].distinct)
         if _subject(name) == "type":  # as often the kind of a link
             doubtful = name.strip().lower() == "type" and len(values) <= 2 and is_gephi
+        elif _subject(name) in _HINTS:
+            doubtful = any(value.lower() not in _HINTS[_subject(name)] for value in values)
         else:
-            doubtful = may_be_direction(name)
+            doubtful = may_be_direction(name) or "undirected" in map(str.lower, values)
         if doubtful and values:
+            fate = "is not used" if _subject(name) in _HINTS else "is no known direction"
             table.source.note(
-                f"The {table.title(at)} holds {listed(values, 3)}, which is no known direction, so "
+                f"The {table.title(at)} holds {listed(values, 3)}, which {fate}, so "
                 "each link runs from source to target; --undirected lets all go both ways."
             )

@@ -42,6 +42,12 @@ def _note_ends(
 ) -> None:
     reading = f"Links run from {table.title(pair[0])} to {table.title(pair[1])}"
     choice = "--source and --target choose others"
+    if (
+        table.names
+        and not other
+        and len(table.used) <= 2 + any(map(naming.is_quantity, table.names))
+    ):
+        choice = f"{table.flags(pair[::-1])} turns them round"
     if other:
         choice = f"{table.flags(other)} is another reading"
     if not any(note.startswith(reading) for note in table.source.notes):
@@ -54,6 +60,7 @@ def _named(table: Table, free: list[int]) -> Two | None:
     own = len(table.columns) - table.constants
     pairs = [pair for pair in pairs if max(pair[:2]) < own] or pairs
     if pairs and pairs[0].clarity == Clarity.PLAIN:
+        _challenge_plain(table, pairs[0][:2], [pair[:2] for pair in pairs[1:]], free)
         return pairs[0][:2]
     if len(free) > 2:
         pairs = [pair for pair in pairs if not any(_is_measure(table, at) for at in pair[:2])]
@@ -87,6 +94,25 @@ def _named(table: Table, free: list[int]) -> Two | None:
     return pair
 
 
+def _challenge_plain(table: Table, plain: Two, others: list[Two], free: list[int]) -> None:
+    """In `src_label,dst_label,src_id,dst_id` the plainest names may head kinds of pages."""
+    if all(table.columns[at].years for at in plain):
+        others = [*others, (free[0], free[1])]
+    for pair in others:
+        if {*pair} & {*plain} or any(_is_measure(table, at) for at in pair):
+            continue
+        kinds, pages = (len(table.ends(each).pages) for each in (plain, pair))
+        is_finer = pages > kinds or table.columns[plain[0]].years
+        if is_finer and not any(naming.is_detail(table.names[at]) for at in pair):
+            _note_ends(
+                table,
+                plain,
+                pair,
+                f"{table.title(pair[0])} and {table.title(pair[1])} may hold the pages",
+            )
+            return
+
+
 def _may_be_ends(table: Table, pair: Two) -> bool:
     if any(_is_measure(table, at) or table.columns[at].counts_rows for at in pair):
         return False
@@ -107,12 +133,17 @@ def _is_period(table: Table, pair: Pair, free: list[int]) -> bool:
     if len(others) < 2:
         return False
     column = table.columns[pair.source]
-    if "start" not in naming.words(table.names[pair.source]):
-        return column.dates and "from" in naming.words(table.names[pair.source])
+    held = naming.words(table.names[pair.source])
+    if "start" not in held:
+        dated = pair.clarity != Clarity.PLAIN and all(
+            table.columns[at].may_be_times for at in pair[:2]
+        )
+        return "from" in held and (column.dates or (dated and not table.ends(pair).alike))
     twins = naming.names_ends([table.names[at] for at in others], Clarity.TWINS)
     shared = twins or any(table.ends(two).share_pages for two in combinations(others[:8], 2))
     spans = zip(column.whole, table.columns[pair.target].whole, strict=False)
-    ordered = twins and bool(column.whole) and all(start <= end for start, end in spans)
+    apart = others[:2] == free[:2] and table.ends(others).alike and not table.ends(pair).overlap
+    ordered = (twins or apart) and bool(column.whole) and all(start <= end for start, end in spans)
     return column.dates or ordered or ((column.times or column.may_be_times) and shared)
 
 
@@ -123,7 +154,10 @@ def _half_named(table: Table, free: list[int]) -> list[int]:
         name, others = table.names[at], [other for other in free if other != at]
         if naming.role_of(name) is None or (len(free) > 2 and _is_measure(table, at)):
             continue
-        if at in free[:2] or any(table.ends((at, other)).share_pages for other in others):
+        if rival := _far_closer(table, at, others):
+            if list(rival) != free[:2]:
+                raise _ask(table, _UNCLEAR, [rival, (free[0], free[1])])
+        elif at in free[:2] or any(table.ends((at, other)).share_pages for other in others):
             found.append(at)
         elif naming.plain_role(name) is not None and not table.columns[at].times:
             # `source` may as well say where a row came from.
@@ -131,6 +165,17 @@ def _half_named(table: Table, free: list[int]) -> list[int]:
                 raise _ask(table, _UNCLEAR, _sharing(table, others, None))
             found.append(at)
     return sorted(found, key=lambda at: naming.plain_role(table.names[at]) is None)
+
+
+def _far_closer(table: Table, at: int, others: list[int]) -> Two | None:
+    """Two of the `others` that are like a link's ends, while column `at` is like neither."""
+    for pair in _sharing(table, others, None)[:1]:
+        own = max(table.ends((at, other)).overlap for other in pair)
+        few = 4 * len(table.columns[at].distinct) <= len(table.ends(pair).pages)
+        unlike = not any(table.ends((at, other)).alike for other in pair)
+        if table.ends(pair).alike and (table.ends(pair).overlap > own + 0.25 or (few and unlike)):
+            return pair
+    return None
 
 
 def _complete(table: Table, role: int, known: int, free: list[int], lenient: bool) -> Two:
@@ -160,8 +205,9 @@ def _candidates(pool: list[int], fixed: Two | None) -> list[Two]:
 def _sharing(table: Table, pool: list[int], fixed: Two | None) -> list[Two]:
     """The pairs that draw on the same pages, the closest first."""
     pool = [at for at in pool if not (_is_measure(table, at) or table.columns[at].attributes)]
-    pairs = [pair for pair in _candidates(pool, fixed) if table.ends(pair).share_pages]
-    return sorted(pairs, key=lambda pair: -table.ends(pair).overlap)
+    tried = {pair: table.ends(pair) for pair in _candidates(pool, fixed)}
+    pairs = [pair for pair, ends in tried.items() if ends.share_pages or ends.alike]
+    return sorted(pairs, key=lambda pair: -tried[pair].overlap)
 
 
 def _by_values(table: Table, free: list[int], fixed: Two | None, lenient: bool) -> Two:
@@ -169,7 +215,7 @@ def _by_values(table: Table, free: list[int], fixed: Two | None, lenient: bool) 
     free = [at for at in free if naming.weight_rank(table.name(at)) != 0]
     own = [at for at in free if at < len(table.columns) - table.constants]
     pool = [at for at in own if not naming.is_quantity(table.name(at))]
-    pool = [at for at in pool if not naming.counts_links(table.name(at))]
+    pool = [at for at in pool if not _counts_links(table, at)]
     if len(pool) < need:
         pool = free if fixed else own
     if len(pool) < need or (len(own) < len(free) and not fixed and _needs_folders(table, pool)):
@@ -185,6 +231,13 @@ def _by_values(table: Table, free: list[int], fixed: Two | None, lenient: bool) 
         _challenge(table, default, pool, fixed, lenient)
         return default
     return _only_sharing(table, pool, fixed)
+
+
+def _counts_links(table: Table, at: int) -> bool:
+    """`row` and `index` head the sources of a matrix that was written as links."""
+    name = table.name(at)
+    is_axis = naming.plain(name) in ("row", "index", "idx") and len(table.used) <= 3
+    return naming.counts_links(name) and (table.columns[at].unique or not is_axis)
 
 
 def _needs_folders(table: Table, pool: list[int]) -> bool:
@@ -205,11 +258,14 @@ def _only_sharing(table: Table, pool: list[int], fixed: Two | None) -> Two:
     if len(likely) == 1 and len((ends := table.ends(likely[0])).links) >= 3:
         unexplained = [at for at in names if at not in likely[0]]
         in_front = likely[0] == _candidates(pool, fixed)[0]
-        if in_front or (len(unexplained) < 2 and (ends.first.words or ends.avoid_loops)):
+        clear = len(unexplained) < 2 and (ends.first.words or ends.avoid_loops)
+        if in_front or (clear and ends.share_pages):
             return likely[0]
     # Two columns of names that share no page may be the two sides of a bipartite graph.
     sides = _candidates(names, fixed) if len(names) == 2 - bool(fixed) else []
-    raise _ask(table, _UNCLEAR, [*likely[:3], *sides, _candidates(pool, fixed)[0]] * bool(likely))
+    raise _ask(
+        table, _UNCLEAR, [*likely[:4], *sides, _candidates(pool, fixed)[0]] if likely else sides
+    )
 
 
 def _challenge(
@@ -229,6 +285,7 @@ def _challenge(
     pool = [at for at in pool if at in default or not _is_measure(table, at)]
     rivals = [pair for pair in _candidates(pool, fixed) if pair != default]
     rivals.sort(key=lambda pair: -table.ends(pair).overlap)
+    likely = [pair for pair in rivals if table.ends(pair).share_pages or table.ends(pair).alike]
     for rival in rivals:
         other, dropped = table.ends(rival), [at for at in default if at not in rival]
         sign = next(filter(None, (_sign(table, at, default) for at in dropped)), "")
@@ -238,10 +295,11 @@ def _challenge(
         if not (closer or (sign and other.alike)):
             continue
         doubt = sign or f"{table.title(rival[0])} and {table.title(rival[1])} hold the same values"
-        if is_open or (
-            sign and _is_far_likelier(other, ends, [table.columns[at] for at in dropped])
-        ):
-            raise _ask(table, f"{_UNCLEAR}, since {doubt}", [rival, default])
+        keyed = any(naming.is_key(table.name(at)) and table.columns[at].unique for at in dropped)
+        far = _is_far_likelier(other, ends, [table.columns[at] for at in dropped])
+        if is_open or (sign and (far or (keyed and not ends.share_pages))):
+            fair = [rival, *(pair for pair in likely if pair != rival)][:3]
+            raise _ask(table, f"{_UNCLEAR}, since {doubt}", [*fair, default])
         _note_ends(table, default, rival, doubt)
         return
 
@@ -263,11 +321,14 @@ def _is_far_likelier(rival: Ends, usual: Ends, dropped: list[Column]) -> bool:
 def _sign(table: Table, at: int, pair: Two) -> str:
     """Why the column may hold no pages, unless its partner is just like it."""
     column, partner = table.columns[at], table.columns[sum(pair) - at]
+    is_apart = not (table.ends(pair).share_pages or table.ends(pair).alike)
     signs = {
         "holds times": column.times and not partner.times,
         "holds fractions": column.fractions and not partner.fractions,
         "counts the rows": column.counts_rows,
         "never changes": column.constant,
+        "only rises": column.rises and at == pair[0] and (column.unique or is_apart),
+        "holds years": column.years and not partner.years,
         "never repeats its text": column.words and column.unique and not partner.words,
         "holds few words": column.words and 4 * len(column.distinct) <= len(partner.distinct),
     }
@@ -284,9 +345,19 @@ def _refuse_pages_alone(table: Table, free: list[int]) -> None:
         naming.is_key(table.names[free[0]]) and all(table.columns[at].unique for at in labels)
     )
     measured = second.fractions and not first.fractions and len(free) == 2
-    if (measured or (keyed and labels)) and not _sharing(table, free, None):
+    kind = naming.bare(table.names[free[0]])
+    described = kind in ("id", "nodeid", "node", "vertex", "name") and all(
+        _is_measure(table, at) or (kind != "name" and _describes(table, at)) for at in free[1:]
+    )
+    if described or ((measured or (keyed and labels)) and not _sharing(table, free, None)):
         doubt = "holds no links, it seems, but a table of pages"
         raise table.question(doubt, ["the file of links", "--source and --target"])
+
+
+def _describes(table: Table, at: int) -> bool:
+    name = table.names[at]
+    is_label = naming.bare(name) in ("label", "title", "timeset")
+    return is_label or (naming.is_detail(name) and not naming.is_relation(name))
 
 
 def _ask(table: Table, doubt: str, pairs: Sequence[Sequence[int]]) -> InputError:

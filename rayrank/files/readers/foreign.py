@@ -14,6 +14,10 @@ _TEXT = {
     rb"(?i)\s*dl[\s,]+(\w+\s*=\s*\w+[\s,]+)*n[rc]?(\s*=\s*|\s+\d+\s+[a-z].*?[:=])": (
         f"UCINET DL, which is not read; {_BY_IGRAPH.format('Read_DL')}"
     ),
+    rb"(t [^\n]*\n)?([nv] (\S+) [^\n]*\n){3,}+\s*(e \S+ [^\n]*\n){2}": (
+        "a list of nodes and then of edges, which is not read; keep the lines that begin with e, "
+        "and give --source 2 --target 3"
+    ),
     rb"(?i)(\s*#[^\n]*)*\s*(node|edge)def>": (
         "GDF, which is not read; open it in Gephi, and export it as GEXF or GraphML"
     ),
@@ -55,7 +59,7 @@ def _is_multiline(head: bytes) -> bool:
 
 def _is_tgf(head: bytes) -> bool:
     """Pages, each once and perhaps with a label, then `#` alone, then links among those."""
-    above, mark, below = head.partition(b"\n#\n")
+    above, mark, below = head.replace(b"\n# \n", b"\n#\n").partition(b"\n#\n")
     if not mark or b"\n#" in b"\n" + above:
         return False
     pages = [line.split() for line in above.split(b"\n") if line.strip()]

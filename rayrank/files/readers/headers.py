@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from itertools import accumulate
 from typing import NamedTuple
 
 from rayrank.files.readers import names as naming
@@ -9,9 +10,16 @@ from rayrank.files.readers.columns import names_asked
 from rayrank.files.readers.names import Clarity, plain
 from rayrank.files.readers.numbers import is_number
 from rayrank.files.readers.options import ReadOptions
-from rayrank.files.readers.signs import Column, Ends, may_be_entries, may_be_square
+from rayrank.files.readers.signs import (
+    Column,
+    Ends,
+    has_empty_diagonal,
+    may_be_entries,
+    may_be_square,
+)
 
 _TITLE_ROWS = 30
+_NO_LABEL = re.compile(r"|[-=+:| ]{3,}")
 _CODE = re.compile(r"\d|@|://")
 
 
@@ -65,6 +73,21 @@ def find_header(
         if alone and above_names and (apart or _unlike(_unmarked(row).cells, below)):
             return at, _unmarked(row)
     return None
+
+
+def whole_header(rows: list[Row], at: int, header: Row, options: ReadOptions) -> tuple[int, Row]:
+    """The header with a row of groups above it, and down to the rule below it."""
+    groups = rows[at - 1].cells if at and rows[at - 1].line == header.line - 1 else []
+    is_used = {*map(plain, names_asked(options))} & {*map(plain, header.cells)}
+    if naming.names_ends(groups) and not (is_used or naming.names_ends(header.cells)):
+        spread = accumulate(groups + [""] * len(header.cells), lambda last, cell: cell or last)
+        names = [" ".join(parts).strip() for parts in zip(spread, header.cells, strict=False)]
+        header = header._replace(cells=names)
+    for row in rows[at + 1 : at + 3]:
+        if not all(map(_NO_LABEL.fullmatch, row.cells)):
+            break
+        at, header = at + 1, header._replace(line=row.line)
+    return at, header
 
 
 def numbers_only(cells: list[str]) -> bool:
@@ -153,8 +176,10 @@ def _unlike(cells: list[str], below: list[list[str]]) -> bool:
         return False
     if sum(map(naming.is_column_word, cells)) > 1 or any(_is_role(cell, labels) for cell in cells):
         return True
-    if not all(re.match(r"[^\W\d]|[:_~]\w|$", cell) for cell in cells):
+    if not all(re.match(r"[^\W\d]|[:_~]\w|#?$", cell) for cell in cells):
         return False
+    if len(below) > 2 and _are_identifiers(cells, labels):
+        return True
     columns = _columns(below, len(cells))
     if any(10 * sum(map(is_number, c.values)) >= 9 * len(below) or c.dates for c in columns):
         return True
@@ -165,6 +190,14 @@ def _unlike(cells: list[str], below: list[list[str]]) -> bool:
         len(label) > 2 for label in labels if label
     )
     return coded or letters or (len(cells) > 2 and any(column.constant for column in columns[1:]))
+
+
+def _are_identifiers(cells: list[str], labels: set[str]) -> bool:
+    """Such as `home_code,work_code`: two share a word, and no label is joined as they are."""
+    joined = [cell for cell in cells if re.fullmatch(r"\w+_\w+|\w+\.id", cell)]
+    if len(joined) < 2 or any("_" in label or label.endswith(".id") for label in labels):
+        return False
+    return bool({*naming.words(joined[0])} & {*naming.words(joined[1])})
 
 
 def _is_role(cell: str, labels: set[str]) -> bool:
@@ -178,6 +211,8 @@ def _is_role(cell: str, labels: set[str]) -> bool:
 
 def _numbers_columns(cells: list[str], below: list[list[str]]) -> bool:
     """`0,1` is a link too, unless it has an empty corner or stands above names."""
+    if len(set(cells)) == len(cells) and has_empty_diagonal(below):
+        return True
     if not below or not numbers_only(cells):
         return False
     names = [cell for row in below for cell in row[:2]]
@@ -193,8 +228,8 @@ def _heads_matrix(cells: list[str], below: list[list[str]]) -> bool:
     common = len(set(down) & set(cells[1:]))
     if len(set(down)) < len(down) or common < 2 or 2 * common < min(len(down), len(cells) - 1):
         return False
-    entries = Column([cell for row in below for cell in row[1:]])
-    return entries.numbers and all(len(row) <= len(cells) for row in below)
+    entries = [column for column in _columns(below, len(cells))[1:] if column.values]
+    return all(c.numbers for c in entries) and all(len(row) <= len(cells) for row in below)
 
 
 def _lacks_row_names(rows: list[Row], lines: list[bytes]) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 
 from rayrank.files.readers import limits, text
 from rayrank.files.readers.names import Clarity, names_ends
+from rayrank.files.readers.signs import is_zero
 from rayrank.files.readers.source import Source
 
 Fields = dict[str, Any]
@@ -40,9 +41,20 @@ def fields_of(value: Any, nested: tuple[str, ...] = ("data",)) -> Fields:
     return {key.lower(): member for key, member in members.items() if key not in inner}
 
 
+def flattened(members: Fields) -> Fields:
+    """A link's members, with those of the objects among them."""
+    inner = [
+        flattened(fields_of(value, ())) for value in members.values() if isinstance(value, dict)
+    ]
+    if not inner:
+        return members
+    own = {key: value for key, value in members.items() if not isinstance(value, dict)}
+    return {key: value for fields in inner for key, value in fields.items()} | own
+
+
 def text_of(value: Any) -> str | None:
     if isinstance(value, dict):  # D3 replaces a link's ends by the nodes themselves
-        return text_of(value.get("id", value.get("index")))
+        return text_of(value.get("id", value.get("index", value.get("name"))))
     if isinstance(value, list):  # a tuple in networkx
         return f"({', '.join(map(str, map(text_of, value)))})"
     return None if value is None else str(value)
@@ -91,12 +103,12 @@ def _holders(root: Any) -> list[Fields]:
 
 
 def is_undirected(root: Any) -> bool | None:
-    kind = fields_of(fields_of(root).get("options")).get("type")  # graphology
-    if kind in ("directed", "undirected"):
-        return kind == "undirected"
-    for holder in reversed(_holders(root)):
-        if isinstance(stated := holder.get("directed"), bool | str):
+    holders = [fields_of(fields_of(root).get("options")), *reversed(_holders(root))]
+    for holder in holders:  # graphology and graphlib say it among their options
+        if isinstance(stated := holder.get("directed", holder.get("isdirected")), bool | str):
             return str(stated).lower() in ("false", "0")
+        if holder.get("type") in ("directed", "undirected"):
+            return bool(holder["type"] == "undirected")
     return None
 
 
@@ -142,7 +154,9 @@ def _other_shapes(root: Any, top: Fields) -> Lists | None:
         tree = list(_descendants(root))
         return Lists([root, *(link["target"] for link in tree)], tree)
     if isinstance(top.get("columns"), list) and isinstance(top.get("data"), list):
-        return Lists([], [top["columns"], *top["data"]])
+        return _split_frame(top)
+    if "schema" in top and isinstance(top.get("data"), list):
+        return Lists([], top["data"])
     if not top or not all(isinstance(value, list | dict) for value in root.values()):
         return None
     pages = [page if isinstance(page, str) else None for row in root.values() for page in row]
@@ -151,18 +165,44 @@ def _other_shapes(root: Any, top: Fields) -> Lists | None:
         if len(set(map(len, columns))) > 1:
             return None
         return Lists([], [dict(zip(root, row, strict=True)) for row in zip(*columns, strict=True)])
+    first = next(iter(root.values()))
+    if isinstance(first, dict) and not root.keys() & set(pages) and names_ends(list(first)):
+        return Lists([], list(root.values()))
     if None in pages or not root.keys() & set(pages):
         return None
     links = [
-        _attributes(row[page] if isinstance(row, dict) else {}) | {"source": key, "target": page}
+        attributes | {"source": key, "target": page}
         for key, row in root.items()
         for page in row
+        for attributes in _parallel(row[page] if isinstance(row, dict) else {})
     ]
     return Lists(list(dict.fromkeys([*root, *pages])), links)
 
 
-def _attributes(value: Any) -> Fields:
-    return fields_of(value) if isinstance(value, dict) else {"weight": value}
+def _split_frame(top: Fields) -> Lists | None:
+    """pandas' `orient="split"`, of a table of links or of a matrix."""
+    names, rows = list(map(text_of, top["columns"])), top["data"]
+    if not all(isinstance(row, list) and len(row) == len(names) for row in rows):
+        return None
+    if top.get("index") == top["columns"] and len(names) > 3:
+        links = [
+            {"source": source, "target": target, "weight": entry}
+            for source, row in zip(names, rows, strict=False)
+            for target, entry in zip(names, row, strict=True)
+            if not is_zero(text_of(entry) or "")
+        ]
+        return Lists(names, links)
+    if names == list(map(str, range(len(names)))):
+        return Lists([], rows)
+    return Lists([], [dict(zip(map(str, names), row, strict=True)) for row in rows])
+
+
+def _parallel(value: Any) -> list[Fields]:
+    """The attributes of each link between two pages. A multigraph has them under keys."""
+    if not isinstance(value, dict):
+        return [{"weight": value}]
+    keyed = "0" in value and all(isinstance(each, dict) for each in value.values())
+    return list(map(fields_of, value.values() if keyed else [value]))
 
 
 def _descendants(node: Any) -> Iterator[Fields]:

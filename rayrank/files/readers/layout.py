@@ -9,7 +9,14 @@ from rayrank.files.readers import limits
 from rayrank.files.readers import names as naming
 from rayrank.files.readers.columns import Columns, choose, names_asked
 from rayrank.files.readers.ends import ADJACENCY, SIF
-from rayrank.files.readers.headers import Row, all_numbers, find_header, numbers_only, usual_width
+from rayrank.files.readers.headers import (
+    Row,
+    all_numbers,
+    find_header,
+    numbers_only,
+    usual_width,
+    whole_header,
+)
 from rayrank.files.readers.names import Clarity
 from rayrank.files.readers.numbers import is_number
 from rayrank.files.readers.options import ReadOptions
@@ -26,6 +33,7 @@ from rayrank.files.readers.table import Table
 from rayrank.files.readers.text import Block
 
 _DELIMITERS = {"csv": ";,\t|", "tsv": "\t", "konect": BLANKS}
+_CAPTION = re.compile(r"(?i)^((columns|fields|format)\s*:|fields\t)\s*")
 
 
 @dataclass(frozen=True)
@@ -224,8 +232,10 @@ def _check_folder_names(table: Table) -> None:
 def _read(sample: bytes, lines: list[bytes], delimiter: str, options: ReadOptions) -> Reading:
     rows = first_rows(sample, delimiter, delimiter in ",;")
     at, header = find_header(rows, lines, options) or (0, None)
-    body = rows[at + 1 :] if header else rows
     titles = [row for row in rows[:at] if not row.marked]
+    if header:
+        at, header = whole_header(rows, at, header, options)
+    body = rows[at + 1 :] if header else rows
     width = len(header.cells) if header else usual_width(body)
     while header is None and body and _is_remark(body, width):
         body = body[1:]
@@ -288,14 +298,20 @@ def _best(readings: list[Reading], suffix: str) -> Reading:
 def _commented_names(
     lines: list[bytes], first: Row, reading: Reading, options: ReadOptions
 ) -> list[str] | None:
-    """Column names in the last comment, such as `# source target timestamp`."""
+    """Column names in a comment, such as `# source target timestamp`."""
     comments = [line for line in lines[: first.line - 1] if line.strip(b"#% \t")]
-    if not comments or reading.counts:
-        return None
-    text = comments[-1].decode().lstrip("#% \t")
-    names = [name.strip() for name in text.split(reading.delimiter.strip(" \t") or None)]
-    if len(names) != reading.width:
-        return None
+    for back, comment in enumerate(() if reading.counts else comments[:-21:-1]):
+        text = _CAPTION.sub("", comment.decode().lstrip("#% \t"))
+        names = [
+            name.strip(" \t,<>") for name in text.split(reading.delimiter.strip(" \t") or None)
+        ]
+        if len(names) == reading.width and (not back or naming.names_ends(names)):
+            return _if_telling(names, options)
+    return None
+
+
+def _if_telling(names: list[str], options: ReadOptions) -> list[str] | None:
+    """The names in a comment, if they say more than the columns' places do."""
     if {*map(naming.plain, names_asked(options))} & {*map(naming.plain, names)}:
         return names
     pairs = naming.pairs(names)

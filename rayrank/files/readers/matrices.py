@@ -1,5 +1,6 @@
 """Tables that are adjacency matrices: a row links to a column, with the entry for its weight."""
 
+import re
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -10,6 +11,7 @@ from rayrank.files.readers import text
 from rayrank.files.readers.found import Found
 from rayrank.files.readers.layout import survey
 from rayrank.files.readers.links import is_empty
+from rayrank.files.readers.names import TARGET, role_of
 from rayrank.files.readers.numbers import UNWEIGHTED_HINT, Place, check_weights, parse_numbers
 from rayrank.files.readers.options import ReadOptions
 from rayrank.files.readers.rows import skip_lines, split
@@ -47,6 +49,11 @@ def read(source: Source, options: ReadOptions) -> Found:
         for part, done in zip(parts, np.cumsum([0, *map(len, parts)]), strict=False)
     ]
     across = [names[at] for at in places] if names else []
+    if names and labels is not None and role_of(names[labels]) == TARGET:
+        source.note(
+            f"The rows are headed {shown(names[labels])}; if they are the targets, transpose the "
+            "matrix."
+        )
     matrix = np.concatenate(entries).reshape(-1, len(places))
     return links_of_matrix(source, matrix, (across, down), place, options)
 
@@ -78,6 +85,8 @@ def links_of_matrix(
             shape = "{:,} by {:,}".format(*matrix.shape)
             raise source.error(f"the matrix is {shape}; it must be square, or name both its axes")
         across = down = across or down or [str(page + 1) for page in range(len(matrix))]
+    if [re.sub(r"^[VX](?=\d)", "", page) for page in across] == list(down):
+        across = down  # R puts a letter before a column's number
     for axis in (across, down):
         if (twice := _repeated(axis)) is not None:
             raise source.error(f"the matrix names the page {shown(twice)} twice")

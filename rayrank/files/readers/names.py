@@ -21,9 +21,20 @@ _PARTNERS = [
         predecessor>successor quelle>ziel von>nach origen>destino origem>destino source>cible""",
     )
 ]
+# Alone these words say too little, as in `post_id`.
+_COUPLES = dict(
+    pair.split(">")
+    for pair in re.findall(
+        r"\S+",
+        """pickup>dropoff pu>do departure>arrival dep>arr exporter>importer pre>post prev>curr
+        presynaptic>postsynaptic previous>next sending>receiving upstream>downstream ego>alter
+        outv>inv init>term orig>resp fnode>tnode saddr>daddr trustor>trustee absender>empfänger
+        expéditeur>destinataire origine>destinazione 源>目标 始点>終点 источник>цель""",
+    )
+)
 _ROLES = {pair[role]: role for pair in _PARTNERS for role in (SOURCE, TARGET)}
 _TWINS = {"1": "2", "0": "1", "a": "b", "i": "j", "u": "v", "one": "two", "first": "second"}
-_TWINS |= {"left": "right", "head": "tail", "subject": "object"}
+_TWINS |= {"left": "right", "head": "tail", "subject": "object", "row": "col"}
 _FILLER = re.compile(r"^(node|page|url|vertex|id)+|(node|page|url|vertex|id|name|label)+$")
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\d_A-Z]+|\d+")
 _TYPE = re.compile(r"(?i)\s*[(\[].*|[: ](u?int(eger)?|long|float|double|string|bool(ean)?)\d*$")
@@ -35,7 +46,7 @@ _MEASURE = re.compile(
     r"amount|score|rating|cost|price|length|distance|duration|size|total|freq(uency)?|degree|"
     r"lat(itude)?|lon(gitude)?|lng|balance|bytes|age|count|value|strength|weights?"
 )
-_DETAIL = re.compile(r"port|type|kind|class|category|colou?r|group|x|y|z|is|has")
+_DETAIL = re.compile(r"port|type|kind|class|category|colou?r|group|community|cluster|[xyz]|is|has")
 _KEY = re.compile(r"id|key|index|idx|suid|row|no|nr")
 _LINK_KEY = re.compile(r"(edge|link|row|rel|relationship)(id|no|nr|num|number)|edge|row|index|idx")
 _COLUMN_WORD = re.compile(
@@ -87,6 +98,8 @@ def pairs(names: Sequence[str]) -> list[Pair]:
     for stem, at in stems[SOURCE].items():
         if stems[TARGET].get(stem, at) != at:
             ranked.setdefault((at, stems[TARGET][stem]), Clarity.MATCHED)
+    for pair in _coupled(names):
+        ranked.setdefault(pair, Clarity.MATCHED)
     roles = [role_of(name) if len(words(name)) <= 5 else None for name in names[:100]]
     for pair in product(*([at for at, has in enumerate(roles) if has == role] for role in (0, 1))):
         ranked.setdefault((pair[0], pair[1]), Clarity.LOOSE)
@@ -132,6 +145,16 @@ def _stems(name: str) -> Iterator[tuple[int, str]]:
                 yield role, "".join(held).removeprefix(word)
 
 
+def _coupled(names: Sequence[str]) -> Iterator[tuple[int, int]]:
+    """Names that differ in one word, such as `pickup` and `dropoff`, or `liking` and `liked`."""
+    places = {words(re.sub("V$", "v", name)): at for at, name in enumerate(names)}
+    for held, first in places.items():
+        for at, word in enumerate(held):
+            other = _COUPLES.get(word) or re.sub(r"(?<=...)ing$", "ed", word)
+            if (second := places.get((*held[:at], other, *held[at + 1 :]), first)) != first:
+                yield first, second
+
+
 def _twins(names: Sequence[str]) -> Iterator[tuple[int, int]]:
     places = {words(name): at for at, name in enumerate(names)}
     for held, first in places.items():
@@ -152,8 +175,9 @@ def weight_rank(name: str) -> int | None:
     """0 for `weight`, 1 for such as `Edge Weight (kg)` or `total_weight`, 2 for `count`."""
     if _WEIGHT.fullmatch(bare(name)):
         return 0
-    if role_of(name) is None and _has(_WEIGHT, name) and "node" not in words(name):
-        return 1
+    is_named = _has(_WEIGHT, name) or bare(name).endswith("weight")  # its case may be lost
+    if is_named and role_of(name) is None and not bare(name).startswith("node"):
+        return None if is_key(name) or _has(_DETAIL, name) else 1
     return 2 if bare(name) in _LIKELY_WEIGHTS else None
 
 
@@ -174,8 +198,18 @@ def is_detail(name: str) -> bool:
     return any(is_quantity(part) or _has(_DETAIL, part) for part in parts)
 
 
+def is_relation(name: str) -> bool:
+    """Such as `has_parent` or `group_id`, which may head pages though they sound like details."""
+    return is_key(name) or words(name)[:1] in (("is",), ("has",))
+
+
 def is_key(name: str) -> bool:
     return any(map(_KEY.fullmatch, words(name)[-1:]))
+
+
+def is_id(name: str) -> bool:
+    """A key that can be no measure, unlike `similarity_index`."""
+    return words(name)[-1:] in (("id",), ("key",), ("suid",))
 
 
 def counts_links(name: str) -> bool:

@@ -9,7 +9,7 @@ from rayrank.files.readers import json_shapes, limits
 from rayrank.files.readers.columns import Columns, choose
 from rayrank.files.readers.declared import Document
 from rayrank.files.readers.found import Found
-from rayrank.files.readers.json_shapes import Fields, Number, fields_of, text_of
+from rayrank.files.readers.json_shapes import Fields, Number, fields_of, flattened, text_of
 from rayrank.files.readers.matrices import as_entries, links_of_matrix
 from rayrank.files.readers.names import Clarity, is_column_word, names_ends
 from rayrank.files.readers.numbers import Place
@@ -45,7 +45,9 @@ def read(source: Source, options: ReadOptions) -> Found:
     for at, node in enumerate(nodes):
         document.page(*_node(node, at if by_place else None, named), -at - 1)
     for at, first, second, members in links:
-        undirected = None
+        if isinstance(second, list) and not (nodes or isinstance(first, list)):
+            raise InputError(f"{place(at)}: the target is a list; write a link for each page in it")
+        undirected, members = None, flattened(members)
         for key in ("directed", "undirected"):
             if isinstance(members.get(key), bool):
                 undirected = members.pop(key) == (key == "undirected")
@@ -73,22 +75,30 @@ def _links(source: Source, listed: list[Any], place: Place, options: ReadOptions
             like = '["a", "b"]' if kind is list else '{"source": "a", "target": "b"}'
             raise InputError(f"{place(at)}: expected a link like {like}")
     if kind is dict:
-        return _of_objects(source, [fields_of(link, _NESTED) for link in listed], options)
+        spelled = {key.lower(): key for key in listed[0]}
+        return _of_objects(source, [fields_of(link, _NESTED) for link in listed], options, spelled)
     names = [str(cell).lower() for cell in listed[0]]
     if names_ends(names) or all(map(is_column_word, names)):
         return _of_objects(
-            source, [dict(zip(names, row, strict=False)) for row in listed[1:]], options
+            source, [dict(zip(names, row, strict=False)) for row in listed[1:]], options, {}
         )
     return _of_lists(source, listed, options)
 
 
-def _of_objects(source: Source, objects: list[Fields], options: ReadOptions) -> list[_Link]:
+def _of_objects(
+    source: Source, objects: list[Fields], options: ReadOptions, spelled: dict[str, str]
+) -> list[_Link]:
+    """The keys are in lower case. As `spelled` in the file, they show their words."""
     names = list(dict.fromkeys(key for link in objects for key in link))[: limits.ATTRIBUTES]
-    is_named = names_ends(names, Clarity.TWINS) or options.source or options.target
+    is_named = (
+        names_ends([spelled.get(name, name) for name in names], Clarity.TWINS)
+        or options.source
+        or options.target
+    )
     if not is_named and (len(names) < 2 or {"source", "target"} & {*names}):
         names += [end for end in ("source", "target") if end not in names]  # each lacks one
     rows = [[text_of(link.get(name)) or "" for name in names] for link in objects[:SAMPLE_ROWS]]
-    table = Table.of_rows(source, names, rows)
+    table = Table.of_rows(source, [spelled.get(name, name) for name in names], rows)
     # The weight and the direction are chosen later, from all the links.
     columns = choose(table, replace(options, weight=None, unweighted=True, undirected=False))
     ends = columns.source, columns.target
@@ -141,14 +151,20 @@ def _go_by_place(links: list[_Link], nodes: list[Any]) -> bool:
     if not links or not isinstance(links[0].source, Number):
         return False
     ids = (fields_of(node) if isinstance(node, dict) else {"id": node} for node in nodes)
-    spelled = (text_of(node.get("id", node.get("key"))) or "" for node in ids)
+    spelled = (text_of(_id_of(node)) or "" for node in ids)
     return not any(id.lstrip("-")[:1].isdigit() for id in spelled)
+
+
+def _id_of(node: Fields) -> Any:
+    if isinstance(name := node.get("name"), Number) and "id" not in node:
+        return name
+    return next((node[key] for key in ("id", "key", "_id", "v") if key in node), None)
 
 
 def _node(node: Any, at: int | None, named: bool) -> tuple[str | None, str | None]:
     """Its id and label. `at` is its place, if links go by that."""
     fields = fields_of(node) if isinstance(node, dict) else {"id": node}
-    id, name = text_of(fields.get("id", fields.get("key"))), text_of(fields.get("name"))
+    id, name = text_of(_id_of(fields)), text_of(fields.get("name"))
     label = text_of(fields.get("label"))
     if id is None:
         id = label = name or label

@@ -52,11 +52,13 @@ class Column:
         return list(map(int, self.values)) if self._share(_WHOLE) == 1 else []
 
     @property
+    def years(self) -> bool:
+        return bool(self.whole) and all(1900 <= number <= 2100 for number in self.whole)
+
+    @property
     def may_be_times(self) -> bool:
         """Years, or a clock that starts at any value and only goes forward."""
-        if self.whole and all(1900 <= number <= 2100 for number in self.whole):
-            return True
-        return len(set(self.whole)) >= 50 and all(a <= b for a, b in pairwise(self.whole))
+        return self.years or (len(self.distinct) >= 50 and self.rises)
 
     @property
     def counts_rows(self) -> bool:
@@ -69,6 +71,10 @@ class Column:
     @property
     def unique(self) -> bool:
         return len(self.distinct) == len(self.values)
+
+    @property
+    def rises(self) -> bool:
+        return len(self.whole) >= 20 and all(a <= b for a, b in pairwise(self.whole))
 
     @property
     def attributes(self) -> bool:
@@ -95,12 +101,13 @@ class Ends:
     def __init__(self, first: Column, second: Column) -> None:
         self.first, self.second = first, second
         self.links = [link for link in zip(first.cells, second.cells, strict=True) if all(link)]
+        self.pages = first.distinct | second.distinct
         self._common = first.distinct & second.distinct
 
     @property
     def overlap(self) -> float:
         """The share of their values that both hold."""
-        return len(self._common) / max(len(self.first.distinct | self.second.distinct), 1)
+        return len(self._common) / max(len(self.pages), 1)
 
     @property
     def share_pages(self) -> bool:
@@ -113,11 +120,17 @@ class Ends:
         """Whether they may draw on the same pages. In a large graph a sample shows few twice."""
         if self.overlap >= 0.4 and self.share_pages:
             return True
-        ids = self.first.whole, self.second.whole
-        if not all(len(set(each)) >= 20 for each in ids):
+        fewest, most = sorted((len(self.first.distinct), len(self.second.distinct)))
+        if self.first.words and self.second.words:
+            return fewest >= 5 and most >= SAMPLE_ROWS // 2
+        if not (self.first.whole and self.second.whole) or 2 * self.loops > len(self.links):
             return False
-        low, high = sorted(map(max, ids))
-        return 2 * low >= high
+        if fewest >= 5 and most >= SAMPLE_ROWS // 2:  # sorted links begin with a few low ids
+            ends = (self.first, self.second), (self.second, self.first)
+            if any(a.rises and not a.unique and not b.rises for a, b in ends):
+                return True
+        low, high = sorted((max(self.first.whole), max(self.second.whole)))
+        return fewest >= 20 and 2 * low >= high
 
     @property
     def avoid_loops(self) -> bool:
@@ -139,20 +152,20 @@ class Ends:
 
 def list_separator(pages: Column, targets: Column) -> tuple[str, bool] | None:
     """What parts the cells of `targets` if they may be lists of pages, and whether that is sure."""
-    if not pages.unique:
-        return None
     known = pages.distinct | targets.distinct
     for mark in ",;| ":
         lists = [cell for cell in targets.values if mark in cell and cell not in pages.distinct]
         if not lists:
             continue
         parts = [[part.strip(LIST_PADDING) for part in cell.split(mark)] for cell in lists]
+        if not pages.unique and mark == " " and not pages.whole:
+            continue
         if pages.whole and all(part.isdecimal() for each in parts for part in each):
             decimals = targets.fractions and not all(set(each) <= known for each in parts)
             return mark, not decimals or any(len(each) > 2 for each in parts)
         if 2 * sum(set(each) <= known for each in parts) > len(parts):
             return mark, True
-        unlike = mark != " " and not any(mark in page for page in pages.values)
+        unlike = pages.unique and mark != " " and not any(mark in page for page in pages.values)
         if unlike and any(part in pages.distinct for each in parts for part in each):
             return mark, False
     return None
@@ -175,6 +188,8 @@ def may_be_sif(rows: Sequence[Cells]) -> bool:
     few = len(kinds.values) >= 3 * len(kinds.distinct) and not kinds.distinct & pages.distinct
     if not (few and kinds.words) or any(len(row) == 2 for row in rows):
         return False
+    if any(cell.endswith(",") for row in rows for cell in row):
+        return False
     places = ([row[at] for row in rows if row[at:]] for at in range(2, min(max(map(len, rows)), 5)))
     return all(pages.distinct.intersection(targets) for targets in places)
 
@@ -184,9 +199,21 @@ def may_be_square(width: int, height: int) -> bool:
     return width == height or width > height >= SAMPLE_ROWS // 4
 
 
+def is_zero(cell: str) -> bool:
+    return re.fullmatch(r"0*[.,]?0*([eE].*)?", cell) is not None
+
+
+def has_empty_diagonal(rows: Sequence[Cells]) -> bool:
+    """Whether the rows are surely a matrix: square, too large for chance, and without loops."""
+    size = len(rows[0]) if rows else 0
+    if size <= 3 or not may_be_square(size, len(rows)) or {*map(len, rows)} != {size}:
+        return False
+    return all(is_number(row[at]) and is_zero(row[at]) for at, row in enumerate(rows))
+
+
 def may_be_entries(rows: Sequence[Cells]) -> bool:
     """Whether rows of numbers are like a graph's matrix: many zeros, or a level diagonal."""
-    zeros = [[re.fullmatch(r"0*[.,]?0*([eE].*)?", cell) is not None for cell in r] for r in rows]
+    zeros = [list(map(is_zero, row)) for row in rows]
     size = min(len(rows), len(rows[0]))
     if all(zeros[at][at] for at in range(size)):
         return True

@@ -4,7 +4,15 @@ from rayrank.errors import InputError
 from rayrank.files.readers import names as naming
 from rayrank.files.readers.names import Clarity
 from rayrank.files.readers.numbers import is_number
-from rayrank.files.readers.signs import Cells, Column, may_be_entries, may_be_square
+from rayrank.files.readers.signs import (
+    Cells,
+    Column,
+    Ends,
+    has_empty_diagonal,
+    is_zero,
+    may_be_entries,
+    may_be_square,
+)
 from rayrank.files.readers.table import Table
 
 MATRIX_NOTE = "The table is read as a matrix in which a row links to a column."
@@ -17,7 +25,8 @@ class MatrixError(InputError):
 def label_column(table: Table) -> int | None:
     """The column that names the rows of a matrix, if one does."""
     if not table.names:
-        return 0 if table.columns[0].words else None
+        numbered = table.columns[0].unique and has_empty_diagonal([row[1:] for row in table.rows])
+        return 0 if table.columns[0].words or numbered else None
     for at in (0, len(table.names) - 1):  # pandas stores its index last
         if naming.is_index(table.names[at]) or (table.columns[at].words and not at):
             return at
@@ -25,16 +34,27 @@ def label_column(table: Table) -> int | None:
         if column.words and column.distinct & set(table.names):
             return at
     down = table.columns[0]
-    return 0 if down.unique and down.distinct <= set(table.names[1:]) else None
+    return (
+        0 if down.unique and (down.distinct <= {*table.names[1:]} or _has_corner(table)) else None
+    )
+
+
+def _has_corner(table: Table) -> bool:
+    """Whether a word heads the first column and numbers the others, as in a cross table."""
+    return not is_number(table.names[0]) and all(map(is_number, table.names[1:]))
 
 
 def check_for_matrix(table: Table) -> None:
     if len(table.columns) < 3 or len(table.columns[0].cells) < 2 or table.constants:
         return
+    _check_for_two_rows(table)
     labels = label_column(table)
     across = [name for at, name in enumerate(table.names) if at != labels]
     down = [] if labels is None else table.columns[labels].cells
     both = bool(across) and len(set(down)) == len(down) > 0 and _same_pages(across, down)
+    if labels == 0 and len(set(down) & set(across)) > 2 and table.names[0] and _has_corner(table):
+        zeros = [is_zero(cell) for row in table.rows for cell in row[1:]]
+        both |= 5 * sum(zeros) > 2 * len(zeros)
     width, height = len(table.columns) - (labels is not None), len(table.columns[0].cells)
     square = width >= 3 and may_be_square(width, height)
     sided = labels is not None and width >= 3 and naming.is_index(table.name(labels))
@@ -59,6 +79,16 @@ def check_for_matrix(table: Table) -> None:
     if width == 3 and labels is None:
         readings[1] = f"{table.flags((0, 1))} (if a row is a link)"
     raise table.question("looks like an adjacency matrix", readings)
+
+
+def _check_for_two_rows(table: Table) -> None:
+    """PyTorch Geometric's `edge_index` has a link in each column."""
+    if table.names or len(table.columns) < 5 or len(table.columns[0].cells) != 2:
+        return
+    sources, targets = map(Column, table.rows)
+    if sources.whole and targets.whole and Ends(sources, targets).share_pages:
+        readings = ["the table transposed", "--source and --target (if a row is a link)"]
+        raise table.question("looks like a row of sources above a row of targets", readings)
 
 
 def _same_pages(across: Cells, down: Cells) -> bool:

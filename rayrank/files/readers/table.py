@@ -40,7 +40,9 @@ class Table:
     @property
     def used(self) -> list[int]:
         if self.names:
-            return [at for at, name in enumerate(self.names) if not naming.is_index(name)]
+            named = [at for at, name in enumerate(self.names) if not naming.is_index(name)]
+            # The unnamed index of a stacked frame holds the two ends.
+            return [0, 1, 2] if named == [2] and len(self.names) == 3 else named
         return [at for at, column in enumerate(self.columns) if column.values]
 
     @property

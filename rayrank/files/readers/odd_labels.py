@@ -1,0 +1,46 @@
+"""Labels in a text that may be slips rather than pages."""
+
+import unicodedata
+
+import numpy as np
+
+from rayrank.files.readers.source import Source, listed, shown
+from rayrank.graph.labels import Labels, to_numpy
+
+_TYPED_PAGES = 5000
+
+
+def note_odd_labels(source: Source, labels: Labels) -> None:
+    if labels.numbered:
+        _note_marker(source, labels)
+    else:
+        _note_odd_ids(source, labels)
+        _note_near_twins(source, labels)
+
+
+def _note_marker(source: Source, labels: Labels) -> None:
+    """Programs write -1 for the end of a list, or for the parent of a root."""
+    if len(labels) > 1 and labels.text(np.arange(1)).to_pylist() == ["-1"]:
+        source.note("-1 is read as a page. If it stands for no page, remove it.")
+
+
+def _note_odd_ids(source: Source, labels: Labels) -> None:
+    """Among numbers, a label like `7.0` or `n/a` is as often a slip as a name."""
+    import pyarrow.compute as pc
+
+    odd = np.flatnonzero(~to_numpy(pc.match_substring_regex(labels.text(), r"^(0|-?[1-9]\d*)$")))
+    if 0 < 2 * len(odd) <= len(labels):
+        names = listed(labels.text(odd[:4]).to_pylist(), 3)
+        source.note(f"Most labels are plain numbers; the others ({names}) are pages of their own.")
+
+
+def _note_near_twins(source: Source, labels: Labels) -> None:
+    """In a graph small enough to have been typed, `Ash` and `ash.` may be meant for one page."""
+    if len(labels) > _TYPED_PAGES:
+        return
+    seen: dict[str, str] = {}
+    for label in labels.text().to_pylist():
+        twin = seen.setdefault(unicodedata.normalize("NFKC", label).casefold().rstrip("."), label)
+        if twin != label:
+            source.note(f"Labels are exact, so {shown(twin)} and {shown(label)} are two pages.")
+            return
