@@ -11,8 +11,9 @@ from typing import Any
 
 from rayrank.cli.terminal import INTERRUPTED
 
-# After Ctrl-C: how long the work has to give its results, and then to tidy up.
-_STOP_SECONDS, _TIDY_SECONDS = 6.5, 3.0
+# After Ctrl-C: how long the work has to give its results, and then to tidy up. A busy machine
+# needs the rest of the promised 10 seconds to end the process.
+_STOP_SECONDS, _TIDY_SECONDS = 5.0, 3.0
 _SHOW_CURSOR = b"\x1b[?25h"
 
 _keeping_time = threading.Event()
