@@ -67,11 +67,12 @@ class TerminalObserver(Observer):
         elif self._bound is not None:
             facts.append(f"{'error at most' if plan.scheme.ranks else 'spread'} {self._bound:.2g}")
         if plan.settings.termination is not None:
-            facts.append(f"{row.stopped_pages:,} pages stopped")
+            facts.append(f"{row.stopped_pages:,} stopped")
         if row.down_pages:
-            facts.append(f"{counted(row.down_pages, 'page')} down")
-        facts.append(f"{row.messages:,} messages")
-        if row.in_flight:
+            facts.append(f"{row.down_pages:,} down")
+        if row.in_flight is None:
+            facts.append(f"{row.messages:,} messages")
+        else:  # both would not fit on a terminal's line
             facts.append(f"{row.in_flight:,} in flight")
         done = row.step / plan.steps
         if plan.tol is not None and plan.tol < 1 and self._bound:  # the digits measure the way

@@ -1,5 +1,6 @@
 """The data that the page's script needs to replay a run on a small graph."""
 
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from rayrank.arrays import Floats, Ints
 from rayrank.report import text
 from rayrank.report.drawing import INK, ORANGE, PALETTE, Key, floats
 from rayrank.report.faults import COLORS, Fault
-from rayrank.results.record import SMALL_GRAPH_PAGES, Record
+from rayrank.results.record import OUTAGE_CHANGES_MAX, SMALL_GRAPH_PAGES, Record
 
 _FRAMES_A_FLIGHT, _SLOW_FRAMES_MAX = 15, 5000
 
@@ -40,6 +41,7 @@ def replay_data(record: Record, faults: list[Fault], *, ranks: bool) -> dict[str
         "links": links.tolist(),
         "frames": [_frame(*pair) for pair in zip(moments, values, strict=True)],
         "faults": [[f.start_ms, _or_none(f.end_ms), f.what] for f in faults],
+        "outagesEndMs": _end_of_outages(record),
         **(_among_pages(record) if among_pages else _among_groups(listed, faults)),
     }
 
@@ -87,6 +89,15 @@ def _among_pages(record: Record) -> dict[str, Any]:
     return {"outages": outages, "flights": flights.tolist(), "slow": slow}
 
 
+def _end_of_outages(record: Record) -> float | None:
+    """When the first page used up its part of the record, if one did."""
+    room = OUTAGE_CHANGES_MAX // record.pages.num_rows - 1
+    changes: dict[int, set[float]] = defaultdict(set)
+    for row in record.outages.to_pylist():
+        changes[row["page"]] |= {row["from_ms"], row["to_ms"]} - {None}
+    return min((sorted(ms)[room - 1] for ms in changes.values() if len(ms) >= room), default=None)
+
+
 def _or_none(end_ms: float) -> float | None:
     return None if np.isinf(end_ms) else end_ms
 
@@ -105,7 +116,12 @@ def _page(page: dict[str, Any], place: list[float]) -> dict[str, Any]:
 
 def _frame(moment: dict[str, Any], values: Floats) -> dict[str, Any]:
     rounded = [float(f"{value:.5g}") for value in values]
-    return {"step": moment["step"], "ms": moment["time_ms"], "values": rounded}
+    return {
+        "step": moment["step"],
+        "ms": moment["time_ms"],
+        "values": rounded,
+        "down": moment.get("down_pages"),
+    }
 
 
 def _layout(n: int, links: Ints) -> Floats:

@@ -74,6 +74,8 @@ FLIGHTS = pa.schema({"sent_ms": _NUMBER, "arrives_ms": _NUMBER, "source": _COUNT
 OUTAGES = pa.schema({"page": _COUNT, "kind": pa.string(), "from_ms": _NUMBER, "to_ms": _NUMBER})
 
 SMALL_GRAPH_PAGES = 100
+# OUTAGES holds so many changes. Each page has an equal part, and is listed as up after that.
+OUTAGE_CHANGES_MAX = 20_000
 
 
 @dataclass(frozen=True, eq=False)

@@ -107,6 +107,19 @@ def test_a_large_graph_has_no_replay_and_counts_its_stopped_pages(visit):
     assert page.locator("#paper svg:visible").count() == 3
 
 
+def test_the_replay_says_when_the_record_of_outages_ran_out(visit):
+    churn = {"share": 0.5, "down_ms": 2}
+    record = rayrank.emulate("ring:100", **PAGES, steps=1000, churn=churn).record
+    end_ms = replay_data(record, [], ranks=True)["outagesEndMs"]
+    spans = record.outages.to_pylist()
+    is_listed_until = [max(s["to_ms"] for s in spans if s["page"] == page) for page in range(100)]
+    assert min(is_listed_until) - 20 < end_ms <= min(is_listed_until) < 1000
+    page = visit(record)
+    page.select_option("#replay select", "whole")
+    down = record.summary["down_pages"]
+    assert page.inner_text(".tally").startswith(f"{down} pages down (not marked after {end_ms:.4g}")
+
+
 def test_the_slow_motion_ends_where_the_record_of_messages_does(run):
     flights = run.record.flights.slice(0, 40)
     slow = replay_data(replace(run.record, flights=flights), [], ranks=True)["slow"]
@@ -136,7 +149,7 @@ def test_the_terminal_tells_of_pages_down_and_messages_in_flight():
     observer = TerminalObserver(lambda text, *_: shown.append(text), as_json=False)
     faults = {"network": {"delay_ms": 50}, "event": [{"at_ms": 0, "pause": "1"}]}
     run_scenario(make_scenario({"graph": "example", "steps": 200, **PAGES, **faults}), observer)
-    assert re.fullmatch(r"step \d+, error \S+, 1 page down, \d+ messages, \d+ in flight", shown[-1])
+    assert re.fullmatch(r"step \d+, error \S+, 1 down, [1-9]\d* in flight", shown[-1])
 
 
 def test_the_terminal_shows_vectors_whole_and_a_users_reference_as_such(run, capsys):

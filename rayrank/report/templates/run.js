@@ -19,6 +19,12 @@ function duration(ms) {
   return ms < 1000 ? `${write(ms)} ms` : `${write(ms / 1000)} s`;
 }
 
+const knowsOutages = ({ outagesEndMs }, ms) => outagesEndMs === null || ms < outagesEndMs;
+
+// The kind of outage of each page that is down.
+const downAt = (data, ms) =>
+  new Map(knowsOutages(data, ms) ? during(data.outages, ms).map(([, , page, kind]) => [page, kind]) : []);
+
 const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
 
 // In slow motion, each page keeps the value that it last reported.
@@ -38,7 +44,8 @@ function shareScale({ ranks, pages, frames }) {
   return (value) => (high > low ? Math.min(Math.max((value - low) / (high - low), 0), 1) : 0.5);
 }
 
-function graphView(svg, { pages, links, outages, flights }, listed, share) {
+function graphView(svg, data, listed, share) {
+  const { pages, links, flights } = data;
   const largest = Math.min(52, (flights.length ? 110 : 150) / Math.sqrt(pages.length));
   const radius = (value) => Math.max(2, largest * Math.sqrt(share(value)));
   const places = pages.map((page) => page.place.map((x) => x * (235 - largest)));
@@ -61,7 +68,7 @@ function graphView(svg, { pages, links, outages, flights }, listed, share) {
 
   return (frame) => {
     const radii = frame.values.map(radius);
-    const out = new Map(during(outages, frame.ms).map(([, , page, kind]) => [page, kind]));
+    const out = downAt(data, frame.ms);
     sky.replaceChildren();
     for (const [sent, arrives, from, to, lost] of frame.slow ? during(flights, frame.ms) : []) {
       const [[x1, y1], [x2, y2]] = [places[from], places[to]];
@@ -121,9 +128,11 @@ function replay(section, data) {
     slider.value = index;
     views.forEach((view) => view(frame));
     find("output").textContent = frame.slow ? duration(frame.ms) : `step ${frame.step.toLocaleString("en")} · ${duration(frame.ms)}`;
-    const down = new Set(during(data.outages, frame.ms).map(([, , page]) => page)).size;
+    const known = knowsOutages(data, frame.ms);
+    const down = known ? downAt(data, frame.ms).size : frame.down;
+    const unmarked = known ? "" : ` (not marked after ${duration(data.outagesEndMs)})`;
     const flying = frame.slow && `${counted(during(data.flights, frame.ms).length, "message")} shown`;
-    find(".tally").textContent = [flying, down && `${counted(down, "page")} down`].filter(Boolean).join(", ");
+    find(".tally").textContent = [flying, down && `${counted(down, "page")} down${unmarked}`].filter(Boolean).join(", ");
     find(".active").textContent = during(data.faults, frame.ms).map(([, , what]) => what).join(". ");
   }
 
