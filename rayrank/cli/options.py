@@ -110,7 +110,7 @@ cluster_options = stack(
         "--groups",
         metavar="N|pages",
         callback=_group_count,
-        help="How many actors share the pages.  [default: by the cores]",
+        help="How many actors share the pages.  [default: by the cluster]",
     ),
     click.option(
         "--partition",

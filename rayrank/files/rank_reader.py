@@ -17,7 +17,8 @@ from rayrank.graph.weights import as_numbers
 from rayrank.uris import READ_BY_WORKERS, refuse_uri
 
 _OUR_HEADER = re.compile(rb"page([,\t])(rank|value)(\1\w+)*\n")
-_LOST_IN_TEXT = (b"\0", b"\r", "\ufeff".encode())  # the reader of text refuses or changes these
+# The reader of text refuses or changes these.
+_LOST_IN_TEXT = (b"\0", b"\r", "\ufeff".encode(), "\xa0".encode())
 
 
 class StoredRanks(NamedTuple):

@@ -3,9 +3,10 @@
 import os
 import reprlib
 from collections import Counter
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import fields
-from itertools import chain
+from itertools import chain, islice
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from rayrank.arrays import Ints
 from rayrank.errors import InputError
 from rayrank.files.notes import warn_of_note
-from rayrank.files.readers.names import Clarity, names_ends
+from rayrank.files.readers.names import Clarity, names_ends, pairs, weight_rank
 from rayrank.files.readers.options import ReadOptions
 from rayrank.files.readers.signs import SAMPLE_ROWS, Column, may_be_entries
 from rayrank.graph.generators import generate
@@ -25,6 +26,8 @@ from rayrank.inputs.libraries import is_instance
 
 _MAX_PAGES = 2**31 - 1
 _NO_OPTIONS = ReadOptions()
+_VIEWS = "networkx.classes.reportviews"
+_UNDIRECTED_VIEWS = ("EdgeView", "EdgeDataView", "MultiEdgeView", "MultiEdgeDataView")
 _WEIGHING = ("weight", "unweighted")
 
 
@@ -69,7 +72,11 @@ def _convert(source: Any, options: ReadOptions, note: Note) -> Graph:
     if is_instance(source, "igraph", "Graph"):
         _refuse_options(options, "an igraph graph", *_WEIGHING)
         return _from_igraph(source, options, note)
-    if is_instance(source, "networkx.classes.reportviews", "OutMultiEdgeView"):
+    if options.undirected is None and is_instance(source, _VIEWS, *_UNDIRECTED_VIEWS):
+        note(
+            "The edges of an undirected graph are read one way; --undirected lets all go both ways."
+        )
+    if is_instance(source, _VIEWS, "OutMultiEdgeView"):
         source = source()  # the view's third item is a key, not a weight
     elif is_instance(source, "polars", "LazyFrame"):
         source = source.collect()
@@ -184,7 +191,7 @@ def _from_pairs(links: Iterable[Any], options: ReadOptions, note: Note) -> Graph
     pages: dict[Hashable, int] = {}
     ends: list[int] = []
     thirds: list[Any] = []
-    for number, link in enumerate(links):
+    for number, link in enumerate(_in_named_order(links)):
         try:
             if isinstance(link, str | bytes | dict | set | frozenset):
                 raise TypeError
@@ -209,6 +216,20 @@ def _from_pairs(links: Iterable[Any], options: ReadOptions, note: Note) -> Graph
     weights = _weights(ends, thirds, options, note)
     undirected = bool(options.undirected)
     return from_ends(np.array(ends, np.int32), weights, Labels(labels), undirected=undirected)
+
+
+def _in_named_order(links: Iterable[Any]) -> Iterator[Any]:
+    """Named tuples, such as a data frame's rows, may have the target before the source."""
+    rest = iter(links)
+    first = list(islice(rest, 1))
+    named = pairs(getattr(first[0], "_fields", ())) if first else []
+    if not named or named[0].clarity > Clarity.MATCHED or named[0][:2] == (0, 1):
+        return chain(first, rest)
+    ends, names = named[0][:2], first[0]._fields
+    others = [at for at, name in enumerate(names) if at not in ends and name != "Index"]
+    if any(weight_rank(names[at]) is None for at in others):
+        raise InputError(f"graph: the items have the fields {names}; pass them as a table")
+    return map(itemgetter(*ends, *others), chain(first, rest))
 
 
 def _note_square(links: list[Any], note: Note) -> None:

@@ -41,6 +41,8 @@ def from_frame(frame: Any, options: ReadOptions, note: Note) -> Graph:
             frame = frame.T
         entries = frame.to_numpy(np.float64, na_value=np.nan)
         return _from_matrix(entries, frame.index.tolist(), frame.columns.tolist(), options)
+    else:
+        frame = _with_named_index(frame, options)
     if len(frame) == 0:
         raise InputError("the graph has no pages: the table has no rows")
     if len(_names(frame)) < 2:
@@ -57,6 +59,17 @@ def from_frame(frame: Any, options: ReadOptions, note: Note) -> Graph:
     if chosen is None:
         return _from_square(frame, label_column(table), options)
     return _from_rows(_kept(frame, chosen), chosen, options, note)
+
+
+def _with_named_index(frame: Any, options: ReadOptions) -> Any:
+    """`groupby` and `set_index` move the ends of links out of the columns."""
+    levels = [str(name) for name in frame.index.names if name is not None]
+    columns = list(map(str, frame.columns))
+    if not levels or {*levels} & {*columns} or frame.columns.nlevels > 1:
+        return frame
+    is_asked = options.source in levels or options.target in levels
+    holds_end = names_ends(levels + columns) and not names_ends(columns)
+    return frame.reset_index() if is_asked or holds_end or len(columns) < 2 else frame
 
 
 def _names(frame: Any) -> list[Any]:

@@ -337,3 +337,23 @@ def test_a_keyword_that_cannot_apply_is_refused():
 def test_read_graph_needs_a_path(path):
     with pytest.raises(InputError, match="file"):
         read_graph(path)
+
+
+@pytest.mark.parametrize(
+    "reshape",
+    [
+        lambda frame: frame.set_index("source"),
+        lambda frame: frame.groupby(["source", "target"]).sum(),
+        lambda frame: frame[["target", "source", "weight"]].itertuples(index=False),
+        lambda frame: frame.itertuples(),
+        lambda frame: frame.pivot_table("weight", "target", "source", "sum", fill_value=0),
+    ],
+)
+def test_the_names_of_an_index_or_of_fields_say_which_end_is_which(reshape):
+    frame = pd.DataFrame(COLUMNS)
+    assert pagerank(reshape(frame)).to_dict() == pytest.approx(pagerank(frame).to_dict())
+
+
+def test_the_edges_of_an_undirected_graph_come_with_a_warning():
+    with pytest.warns(UserWarning, match="undirected=True"):
+        pagerank(nx.path_graph(3).edges)

@@ -35,7 +35,7 @@ def test_every_label_and_every_bit_comes_back(tmp_path, extension, exact):
 
 @pytest.mark.parametrize("extension", EXTENSIONS)
 @pytest.mark.parametrize(
-    "label", ["a\0b", "\0" * 99, "a\r\nb", "a\rb", "\r\n", "\ufeffa"], ids=range(6)
+    "label", ["a\0b", "\0" * 99, "a\r\nb", "a\rb", "\r\n", "\ufeffa", "\xa0a"], ids=range(7)
 )
 def test_a_label_that_plain_text_does_not_hold_comes_back(tmp_path, extension, label):
     pages, ranks = [label, *PAGES], [0.5, *RANKS]

@@ -133,6 +133,8 @@ def test_ways_to_say_undirected(read, column, cell):
             "'value'",
         ),
         ("a b {'km': 2}\n", "--weight 'km'"),
+        ("id,u,v\n1,1,2\n2,2,1\nTotal,3,3\n", "if it holds sums"),
+        ('[{"from": "a", "to": "b"}, {"from": "B", "to": "a"}]', "'b' and 'B' are two pages"),
         ("5 4\n4 3\n3 2\n2 1\n1 5\n", "may count the pages and the links"),
         ("0,1\n5,6\n6,7\n", "If it is a header"),
         ("a b 2\nb c\nc a 3\nb a\n", "no weight, and weigh 1"),

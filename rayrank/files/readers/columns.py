@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from rayrank.files.readers import names as naming
 from rayrank.files.readers.directions import Direction, find_direction, note_unknown_direction
 from rayrank.files.readers.ends import ADJACENCY, choose_ends, is_adjacency
-from rayrank.files.readers.notation import check_for_lists, check_marks, check_notation
+from rayrank.files.readers.notation import check_for_lists, check_marks, check_notation, note_totals
 from rayrank.files.readers.options import ReadOptions
 from rayrank.files.readers.squares import check_for_matrix
 from rayrank.files.readers.table import Table
@@ -66,6 +66,7 @@ def choose(table: Table, options: ReadOptions) -> Columns:
     if unaided:
         check_marks(table, ends)
         check_for_lists(table, ends)
+    note_totals(table, ends)
     if options.undirected is not None:
         direction = None
     elif direction is None:

@@ -17,6 +17,7 @@ from rayrank.files.readers.found import Found
 from rayrank.files.readers.links import both_ways
 from rayrank.files.readers.names import bare, plain, weight_rank
 from rayrank.files.readers.numbers import Place, parse_weights
+from rayrank.files.readers.odd_labels import note_odd_labels
 from rayrank.files.readers.options import ReadOptions
 from rayrank.files.readers.signs import SAMPLE_ROWS
 from rayrank.files.readers.source import Source, shown
@@ -96,6 +97,8 @@ class Document:
             name = shown(list(self._numbers)[self._ends[end]])
             raise InputError(f"{self._link_place(end // 2)}: the node {name} is not declared")
         labels = Labels(to_strings(declared[id] or id for id in ids))
+        if not self._declared:
+            note_odd_labels(self._source, labels)
         weights = None if weight is None else self._weights(table.names[weight])
         origin = "" if weight is None else table.title(weight)
         return Found(format, ends[0::2], ends[1::2], weights, labels, both, origin)

@@ -37,7 +37,6 @@ def read(source: Source, options: ReadOptions) -> Found:
         source.notes[notes:] = [MATRIX_NOTE]
         return matrices.read(source, options)
     found = read_table(source, layout, is_exact=options.format == "edgelist")
-    note_odd_labels(source, found.labels)
     if options.format is None and not options.where:
         check_snap_counts(source, layout, found)
     if not options.where:
@@ -70,6 +69,7 @@ def read_table(source: Source, layout: Layout, is_exact: bool = False) -> Found:
     elif not is_exact and first_row_counts(source, layout, found):
         del found  # before its memory is needed again
         found = _collect(source, layout, len(layout.preamble) + 1)
+    note_odd_labels(source, found.labels)
     return found._replace(
         undirected=layout.undirected if layout.columns.direction is None else found.undirected,
         weight_origin=layout.columns.weight_origin,

@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from itertools import accumulate
 from typing import NamedTuple
 
 from rayrank.files.readers import names as naming
@@ -80,7 +79,9 @@ def whole_header(rows: list[Row], at: int, header: Row, options: ReadOptions) ->
     groups = rows[at - 1].cells if at and rows[at - 1].line == header.line - 1 else []
     is_used = {*map(plain, names_asked(options))} & {*map(plain, header.cells)}
     if naming.names_ends(groups) and not (is_used or naming.names_ends(header.cells)):
-        spread = accumulate(groups + [""] * len(header.cells), lambda last, cell: cell or last)
+        spread = groups + [""] * len(header.cells)
+        for place in range(1, len(spread)):  # a merged cell has its text in its first column
+            spread[place] = spread[place] or spread[place - 1]
         names = [" ".join(parts).strip() for parts in zip(spread, header.cells, strict=False)]
         header = header._replace(cells=names)
     for row in rows[at + 1 : at + 3]:

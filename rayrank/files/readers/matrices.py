@@ -11,7 +11,7 @@ from rayrank.files.readers import text
 from rayrank.files.readers.found import Found
 from rayrank.files.readers.layout import survey
 from rayrank.files.readers.links import is_empty
-from rayrank.files.readers.names import TARGET, role_of
+from rayrank.files.readers.names import TARGET, plain, role_of
 from rayrank.files.readers.numbers import UNWEIGHTED_HINT, Place, check_weights, parse_numbers
 from rayrank.files.readers.options import ReadOptions
 from rayrank.files.readers.rows import skip_lines, split
@@ -85,8 +85,9 @@ def links_of_matrix(
             shape = "{:,} by {:,}".format(*matrix.shape)
             raise source.error(f"the matrix is {shape}; it must be square, or name both its axes")
         across = down = across or down or [str(page + 1) for page in range(len(matrix))]
-    if [re.sub(r"^[VX](?=\d)", "", page) for page in across] == list(down):
-        across = down  # R puts a letter before a column's number
+    # R puts a letter before a column's number, and points for the spaces in its name.
+    if [plain(re.sub(r"^[VX](?=\d)", "", page)) for page in across] == list(map(plain, down)):
+        across = across if {*across} == {*down} else down
     for axis in (across, down):
         if (twice := _repeated(axis)) is not None:
             raise source.error(f"the matrix names the page {shown(twice)} twice")

@@ -98,8 +98,8 @@ def pairs(names: Sequence[str]) -> list[Pair]:
     for stem, at in stems[SOURCE].items():
         if stems[TARGET].get(stem, at) != at:
             ranked.setdefault((at, stems[TARGET][stem]), Clarity.MATCHED)
-    for pair in _coupled(names):
-        ranked.setdefault(pair, Clarity.MATCHED)
+    for couple in _coupled(names):
+        ranked.setdefault(couple, Clarity.MATCHED)
     roles = [role_of(name) if len(words(name)) <= 5 else None for name in names[:100]]
     for pair in product(*([at for at, has in enumerate(roles) if has == role] for role in (0, 1))):
         ranked.setdefault((pair[0], pair[1]), Clarity.LOOSE)

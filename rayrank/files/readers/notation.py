@@ -1,4 +1,4 @@
-"""Cells that hold more than a page: brackets, arrows, and lists of pages."""
+"""Cells that hold something other than a page: brackets, arrows, lists and totals."""
 
 import re
 
@@ -7,6 +7,7 @@ from rayrank.files.readers.source import shown
 from rayrank.files.readers.table import Table
 
 _LEFT_ARROWS = {"<", "<-", "<--", "←"}
+_TOTAL = re.compile(r"(?i)(grand )?total:?|sum")
 _WEIGHT_AFTER = re.compile(r"[:,=][\d.]+$")
 
 
@@ -41,6 +42,16 @@ def check_marks(table: Table, ends: tuple[int, int]) -> None:
             table.source.note(
                 f"{shown(pair.links[0][1])} is read as one page. If it ends in a weight, give the "
                 "weights a column of their own."
+            )
+
+
+def note_totals(table: Table, ends: tuple[int, int]) -> None:
+    """A spreadsheet's sums of numbered pages would pass for a link."""
+    for at, column in enumerate(table.columns):
+        is_total = _TOTAL.fullmatch(column.cells[-1]) if len(column.cells) > 2 else None
+        if is_total and at not in ends and column.cells.count(is_total[0]) == 1:
+            table.source.note(
+                f"The row {shown(is_total[0])} is read as a link; remove it if it holds sums."
             )
 
 
