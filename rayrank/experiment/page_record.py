@@ -16,11 +16,11 @@ from rayrank.pages.memory import new_context, new_nodes
 from rayrank.pages.program import check_program
 from rayrank.pipeline.in_driver import InDriver
 from rayrank.protocol.plan import Plan
-from rayrank.results.record import DELAYS, FLIGHTS, OUTAGES, Record
+from rayrank.results.record import DELAYS, FLIGHTS, OUTAGE_CHANGES_MAX, OUTAGES, Record
 from rayrank.schemes.base import PageCounts
 from rayrank.sharding.split import split
 
-_FLIGHTS_MAX, _OUTAGES_MAX = 4000, 20_000
+_FLIGHTS_MAX = 4000
 
 
 def page_fields(counts: PageCounts, step_ms: float) -> dict[str, Any]:
@@ -86,7 +86,7 @@ def _outages(plan: Plan, until: np.ndarray) -> pa.Table:
     tables = FaultTables(world, places, plan.pages, plan.pages)
     faults, nodes = tables.faults(1.0, 0), new_nodes(places, tables.profile_of)
     pages, times, conditions = list_outages(
-        new_context(settings), nodes, faults, until, _OUTAGES_MAX
+        new_context(settings), nodes, faults, until, OUTAGE_CHANGES_MAX
     ).T
     is_last = np.r_[pages[1:] != pages[:-1], True][: len(pages)]
     down = conditions != layout.UP
