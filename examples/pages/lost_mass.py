@@ -15,7 +15,8 @@ def mass_is_conserved(snapshot):
 
 keys = {"level": "pages", "runtime": "sim", "scheme": PushSum, "reference": "mean"}
 keys["invariants"] = {"mass is conserved": mass_is_conserved}
-print(rayrank.emulate("random:20", network={"delay_ms": 5, "loss": 0.05}, **keys))
+resent = rayrank.emulate("random:20", network={"delay_ms": 5, "loss": 0.05}, **keys)
+print(f"It held while {resent.summary['messages']['resent']} messages were lost and sent again.")
 try:
     rayrank.emulate("random:20", network={"delay_ms": 5, "loss": 0.05, "reliable": False}, **keys)
 except rayrank.RunError as error:
