@@ -37,12 +37,13 @@ def draw(sweep):
     rows = rows[rows["settings.seed"] == 0]
     lines = {"no churn": ("pause", 0), "10% paused": ("pause", 0.1), "10% crashed": ("crash", 0.1)}
     figure = Figure((11, 3.2), layout="constrained")
-    for axes, scheme in zip(figure.subplots(1, 4), SCHEMES, strict=True):
+    lowest = (1e-2, 1e-2, 1e-11, 1e-11)
+    for axes, scheme, low in zip(figure.subplots(1, 4), SCHEMES, lowest, strict=True):
         traces = rows[rows["settings.scheme"] == scheme].groupby([KIND, SHARE])
         for label, churn in lines.items():
             trace = traces.get_group(churn)
             axes.semilogy(trace["time_ms"] / 1000, trace["error_l1"], label=label)
-        axes.set(title=scheme, xlabel="time (s)", ylabel="L1 error")
+        axes.set(title=scheme, xlabel="time (s)", ylabel="L1 error", ylim=(low, 1))
         axes.spines[["top", "right"]].set_visible(False)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3)
     return figure

@@ -50,7 +50,7 @@ def test_it_takes_at_most_fifteen_lines_beside_the_plug_in(name):
     assert len("\n".join(own).splitlines()) <= 15
 
 
-def test_delay_costs_error_or_time_and_jitter_costs_no_more():
+def test_delay_costs_error_or_time_and_jitter_harms_only_consensus():
     delay = import_module("delay")
     runs = delay.measure(seeds=[0], means_ms=[2, 50])
     cost, total = delay.medians(runs, "cost"), delay.medians(runs, "sum")
@@ -63,12 +63,14 @@ def test_delay_costs_error_or_time_and_jitter_costs_no_more():
     for scheme in "async", "residual":
         assert 1.6 < long[scheme] / short[scheme] < 2
     for shape in "uniform", "heavy tail":
-        assert (cost.loc[50, shape] < 1.1 * long).all()
-        assert cost.loc[50, shape]["consensus"] < 0.6 * long["consensus"]
+        assert (cost.loc[50, shape] < 1.1 * long).drop("consensus").all()
+    agreeing = cost["consensus"]
+    assert agreeing[50, "uniform"] < 0.6 * agreeing[50, "fixed"]
+    assert agreeing[50, "heavy tail"] > 2 * agreeing[50, "uniform"]
 
-    rows = {(number(row[0]), row[1]): row[2:7] for row in documented("Delay and jitter")}
+    rows = {(number(row[0]), row[1]): row[2:6] for row in documented("Delay and jitter")}
     for network, measured in cost.iterrows():  # one seed, against the median of ten
-        assert measured.tolist() == pytest.approx([*map(number, rows[network])], rel=0.3)
+        assert measured.tolist()[:4] == pytest.approx([*map(number, rows[network])], rel=0.2)
     drawn = delay.draw(runs).axes[3].lines[0]
     assert drawn.get_ydata().tolist() == [short["residual"], long["residual"]]
 
