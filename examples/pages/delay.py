@@ -20,21 +20,30 @@ SHAPES = {
 }
 
 
+def cost(scheme, trace):
+    """The final error, or the time at which the true error (or the spread) came down to 1e-9."""
+    errors = trace["spread" if scheme == "consensus" else "error_l1"]
+    if SCHEMES[scheme] == ERROR:
+        return errors.iloc[-1]
+    return trace["time_ms"][errors <= 1e-9].min() / 1000
+
+
 def measure(seeds=range(10), means_ms=MEANS_MS):
-    """A row for each run. Its `cost` is the error or the time, whichever its scheme is judged by."""
+    """A row for each run."""
     networks = [shape(mean) for mean in means_ms for shape in SHAPES.values()]
-    runs = rayrank.sweep(
+    sweep = rayrank.sweep(
         "paper:100",
         {"scheme": list(SCHEMES), "network": networks, "seed": seeds},
         level="pages",
         runtime="sim",
         update_probability=0.02,
-    ).to_pandas()
+    )
+    runs = sweep.to_pandas()
     runs.index = pd.MultiIndex.from_product(
         [SCHEMES, means_ms, SHAPES, seeds], names=["name", "mean_ms", "shape", "draw"]
     )
-    is_timed = runs["scheme"].map(SCHEMES) == TIME
-    return runs.assign(cost=runs["error_l1"].mask(is_timed, runs["time_ms"] / 1000))
+    traces = (trace.to_pandas() for trace in sweep.traces)
+    return runs.assign(cost=list(map(cost, runs["scheme"], traces)))
 
 
 def medians(runs, column):
@@ -51,7 +60,11 @@ def draw(runs):
             axes.fill_between(costs.min().index, costs.min(), costs.max(), alpha=0.15)
         axes.set(title=scheme, xlabel="mean delay (ms)", ylabel=label, xscale="log")
         axes.set_xticks(MEANS_MS, MEANS_MS)
-        axes.set(**{"yscale": "log"} if scheme == "consensus" else {"ylim": (0, None)})
+        axes.set_xticks([], minor=True)
+        if scheme == "consensus":
+            axes.set_yscale("log")
+        else:
+            axes.set_ylim(bottom=0)
         axes.spines[["top", "right"]].set_visible(False)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3)
     return figure

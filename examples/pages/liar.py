@@ -6,7 +6,7 @@ python examples/pages/liar.py
 import pandas as pd
 
 import rayrank
-from rayrank.pages.programs.iteration import Residual
+from rayrank.pages.programs import Residual
 
 GRAPH = "paper:100"
 # The top page and the 50th, each with the lowest of the pages that it links to.

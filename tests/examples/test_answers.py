@@ -33,7 +33,7 @@ def documented(heading):
 
 
 def number(cell):
-    return float(cell.replace(",", ""))
+    return float(cell.removesuffix(" *"))
 
 
 @pytest.mark.parametrize("name", [p.name for p in sorted(EXAMPLES.glob("*.py"))])
