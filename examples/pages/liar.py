@@ -30,7 +30,7 @@ class Liar(Residual):
 
 
 def measure(liar, friend, seeds=range(5), factors=(0, 1, 10, 100)):
-    """The medians for each lie. `liar` and `friend` are labels, and the liar links to the friend."""
+    """The medians for each lie. `liar` and `friend` are the labels of two linked pages."""
     number = list(rayrank.pagerank(GRAPH)).index(friend)
     runs = rayrank.sweep(
         GRAPH,

@@ -93,7 +93,7 @@ def test_pauses_slow_the_exponential_schemes_and_crashes_set_a_floor():
 
 
 def ranks_with_a_lie(liar, friend, factor):
-    """The fixed point, by linear algebra. `friend` is None if all out-neighbours get their share."""
+    """The fixed point, by linear algebra. With no `friend`, each link gets its share."""
     links = rayrank.Stepper("paper:100", scheme="residual", log=False).links
     matrix = np.zeros((100, 100))
     matrix[links["neighbour"][links["is_out_link"]], links["page"][links["is_out_link"]]] = 1

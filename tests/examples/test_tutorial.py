@@ -43,6 +43,7 @@ def executed(tmp_path_factory):
 
 
 def test_it_prints_what_is_stored(executed):
+    """To store new outputs, run `jupyter execute --inplace examples/tutorial.ipynb`."""
     assert printed(executed) == printed(nbformat.read(TUTORIAL, as_version=4))
     assert "agreed on 15.500000" in printed(executed)
 
