@@ -294,6 +294,7 @@ def test_uuids_in_parquet(read, refusal, tmp_path, kind):
         ("source,target,weight_id", "{a},{b},{j}"),
         ("source,target,oneway", "{a},{b},false"),
         ("row,col", "{a},{b}"),
+        ("id,boss", "{a},{b}"),
         ("Target,,Source,\nid,team,id,team", "{b},red,{a},red"),
         (" source | target\n--------+-------", " {a} | {b}"),
         ("# Columns: target, source\n# made by hand", "{b} {a}"),

@@ -4,6 +4,7 @@ import io
 import lzma
 import sys
 import tarfile
+import tracemalloc
 import zipfile
 
 import pyarrow as pa
@@ -84,6 +85,17 @@ def test_a_file_that_swells_is_refused_before_its_links_are_kept(refusal, read, 
     assert sum(kept) <= limits.MB  # of the six million links within the limit
     varied = b"".join(b"%d %d\n" % (page, page**2) for page in range(20_000))
     assert read(pack(b"1 2\n" * 2 * limits.MB + varied)).graph.links == 2 * limits.MB + 20_000
+
+
+def test_a_document_that_swells_is_refused_before_it_is_held(refusal, monkeypatch):
+    monkeypatch.setattr(limits, "DOCUMENT_BYTES", 30 * limits.MB)
+    packed = gzip.compress(b'{"from":1,"to":2}\n' * 2 * limits.MB, 6)
+    tracemalloc.start()
+    try:
+        assert "larger than 30 MB" in refusal(packed)
+        assert tracemalloc.get_traced_memory()[1] < 20 * limits.MB
+    finally:
+        tracemalloc.stop()
 
 
 def test_limits(refusal, monkeypatch):

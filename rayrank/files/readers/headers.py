@@ -194,7 +194,9 @@ def _unlike(cells: list[str], below: list[list[str]]) -> bool:
 
 
 def _are_identifiers(cells: list[str], labels: set[str]) -> bool:
-    """Such as `home_code,work_code`: two share a word, and no label is joined as they are."""
+    """Such as `id,boss`, or `home_code,work_code` above labels that are not joined like these."""
+    if cells[0] in ("id", "Id", "node", "url") and all(label[2:] for label in labels if label):
+        return True
     joined = [cell for cell in cells if re.fullmatch(r"\w+_\w+|\w+\.id", cell)]
     if len(joined) < 2 or any("_" in label or label.endswith(".id") for label in labels):
         return False

@@ -51,7 +51,9 @@ _KEY = re.compile(r"id|key|index|idx|suid|row|no|nr")
 _LINK_KEY = re.compile(r"(edge|link|row|rel|relationship)(id|no|nr|num|number)|edge|row|index|idx")
 _COLUMN_WORD = re.compile(
     r"(page|url|(out)?link|node|vertex|neighbou?r|user|friend|follow(er|ing)?|subject|object|item|"
-    r"id|name|label|title|gene|protein|author|paper|head|tail|relation|type|predicate)s?|to"
+    r"id|name|label|title|gene|protein|author|paper|head|tail|relation|type|predicate|winner|loser|"
+    r"employee|manager|package|person|actor|movie|customer|product|account|player|who|whom)s?|to|"
+    r"dependency"
 )
 
 

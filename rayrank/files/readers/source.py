@@ -8,7 +8,6 @@ import sys
 import tempfile
 import zipfile
 import zlib
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePosixPath
@@ -54,7 +53,7 @@ class Source:
         self.notes: list[str] = []
         self.constants: Sequence[tuple[str, str]] = ()  # columns in the names of its folders
         self._stored: Any = None  # the stream on disk that was opened last
-        self._is_measured = False
+        self.unpacked: int | None = None  # the size of the content, if it had to be measured
 
         def remembered(stack: ExitStack) -> Any:
             self._stored = opener(stack)
@@ -101,14 +100,14 @@ class Source:
                 done += len(chunk)
                 self.check_expansion(done)
                 if self.layers and self._swells(done, stored):
-                    self._is_measured = True
+                    self.unpacked = done  # so that the measuring does not start another
                     # Unpacking alone is quick and takes no memory, unlike keeping the links.
-                    deque(self.chunks(limits.MB), maxlen=0)
+                    self.unpacked = sum(map(len, self.chunks(limits.MB)))
                 yield chunk
 
     def _swells(self, done: int, stored: Any) -> bool:
         """Whether the content so far is packed so tightly that the whole may pass the limit."""
-        if self._is_measured or not self.size or done < 4 * limits.MB:
+        if self.unpacked or not self.size or done < 4 * limits.MB:
             return False
         return stored.closed or 4 * done > limits.EXPANSION * stored.tell()
 

@@ -63,7 +63,7 @@ def whole(source: Source, most: int | None = None) -> bytes:
     parts, size = [], 0
     for piece in pieces(source):
         size += len(piece.data)
-        if size > most:
+        if max(size, source.unpacked or 0) > most:
             raise source.error(f"larger than {most // limits.MB:,} MB, the limit for its kind")
         parts.append(piece.data)
     return b"".join(parts)
