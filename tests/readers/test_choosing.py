@@ -403,3 +403,31 @@ def test_matrices_of_numbered_pages(read, dump, flags):
 def test_json_with_numbered_pages_and_nested_weights(read, dump):
     graph = nx.DiGraph((IDS[a], IDS[b], {"weight": w}) for a, b, w in LINKS)
     assert read(json.dumps(dump(graph))).links == meant("", True)
+
+
+@pytest.mark.parametrize("unweighted", [False, True])
+def test_konect_removals_under_another_header(read, unweighted):
+    content = "% asym unweighted\n1 2 1 5\n2 3 1 6\n1 2 -1 7\n"
+    assert read(content, unweighted=unweighted).links == [("2", "3")]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "graph [ directed 1 edge [ source 1 target 2 data [ source 9 weight 4 ] ] ]",
+        '<graphml><graph><edge source="1" target="2" weight="4"/></graph></graphml>',
+        "*Permutation p\n*Vertices 2\n2\n1\n*Network n\n*Vertices 2\n*Arcs\n1 2 4\n",
+    ],
+)
+def test_weights_and_networks_in_unusual_places(read, content):
+    assert read(content).links == [("1", "2", 4)]
+
+
+def test_metis_that_counts_each_link_twice(read):
+    assert read("3 6\n2 3\n1 3\n1 2\n").graph.links == 3
+    assert len(read("3 6\n2 3\n1 3\n1 2\n").links) == 6
+
+
+def test_squares_that_hold_no_links_in_their_rows(refusal):
+    assert "--format matrix" in refusal("0.1 0.4 0.5\n0.3 0.3 0.4\n0.2 0.2 0.6\n")
+    assert "line 2: the weight 'x'" in refusal(",a,b,c\na,,x,x\nb,,,x\nc,x,,\n")

@@ -223,3 +223,30 @@ def test_the_first_advice_leads_to_the_graph_and_no_refusal_repeats(write, write
             assert followed[:1] == [links] if followed else "not read" in said, said
         elif found != links:  # rows of one width are an edge list too, but the doubt is told
             assert links in outcomes(path, {}, said), said
+
+
+NO_ADJACENCY = {
+    "arrows": lambda page, targets: f"p{page} -> " + ", ".join(f"p{to}" for to in targets),
+    "tight": lambda page, targets: f"p{page}:" + ",".join(f"p{to}" for to in targets),
+    "degrees": lambda page, targets: " ".join(map(str, [page, len(targets), *targets])),
+    "weights": lambda page, targets: f"p{page} " + " ".join(f"p{to}:2" for to in targets),
+}
+
+
+@pytest.mark.parametrize("writer", NO_ADJACENCY)
+def test_lists_that_no_format_reads_get_no_advice(write, writer):
+    for seed in range(6):
+        graph = nx.connected_watts_strogatz_graph(12 + 4 * seed, 4, 0.6, seed=seed)
+        path = write("".join(NO_ADJACENCY[writer](page, graph[page]) + "\n" for page in graph))
+        found, said = attempt(path, {})
+        assert found is None, said
+        assert not list(outcomes(path, {}, said)), said
+
+
+@pytest.mark.parametrize("row", ["{a} 0 {b}", "{step} {a} {b}", "1 {a} {b}"])
+def test_a_column_that_the_advice_passes_over_gives_no_weights(write, row):
+    links = random_links(random.Random(1), weighted=False)
+    rows = (row.format(a=a, b=b, step=20 * (at // 2)) for at, (a, b, _) in enumerate(links))
+    path = write("\n".join(rows))
+    found, said = attempt(path, {})
+    assert (found or next(outcomes(path, {}, said))) == sorted(links)

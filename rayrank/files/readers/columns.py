@@ -116,6 +116,7 @@ def choose_weight(table: Table, among: list[int]) -> int | None:
 def note_unused(table: Table, among: list[int], weighted: bool) -> None:
     """Name the numbers that might have been weights."""
     among = [at for at in among if not naming.counts_links(table.names[at])]
+    among = [at for at in among if naming.bare(table.names[at]) not in ("directed", "undirected")]
     among = [at for at in among if table.columns[at].numbers and not naming.is_id(table.names[at])]
     paired = {
         at
@@ -167,10 +168,12 @@ def _by_place(table: Table, others: list[int], ends: tuple[int, int]) -> int | N
         flag = f"; --weight {number} makes them weights" * column.numbers
         if column.times:
             note(f"The timestamps in column {number} are not used{flag}.")
-        elif column.counts_rows and at < min(ends):
-            note(f"The row numbers in column {number} are not used{flag}.")
         elif column.words:
             note(f"The text in column {number} is not used.")
+        elif (column.counts_rows or column.rises) and at < min(ends):
+            note(f"The rising numbers in column {number} are not used{flag}.")
+        elif column.constant and at < max(ends):
+            note(f"The numbers in column {number} never change, and are not used{flag}.")
         else:
             candidates.append(at)
     if not candidates:

@@ -26,7 +26,9 @@ _COMMENTS = rb"(?:\s*+[#%][^\n]*+)*+\s*+"
 _TEXT = {
     "mtx": rb"(?i)\s*%%?MatrixMarket",
     "konect": KONECT_HEADER.pattern,
-    "pajek": rb"(?i)" + _COMMENTS + rb"\*(vertices\s+\d|(network|partition|vector)\s)",
+    "pajek": rb"(?i)"
+    + _COMMENTS
+    + rb"\*(vertices\s+\d|(network|partition|vector|permutation|cluster)\s)",
     "dimacs": DIMACS_HEADER.pattern + rb"\s*(?:[aecnv][ \t\n]|\d+[ \t]+-?\d+\s|\Z)",
     "graphml": rb"(?s)\s*<(?:[?!].*<)?(\w+:)?graphml[\s>]",
     "gexf": rb"(?s)\s*<(?:[?!].*<)?(\w+:)?gexf[\s>]",

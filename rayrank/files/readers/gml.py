@@ -12,6 +12,7 @@ from rayrank.files.readers.found import Found
 from rayrank.files.readers.options import ReadOptions
 from rayrank.files.readers.source import Source, shown
 
+_ENDS = ("source", "target")
 _SPACE = r"(?:\s++|#[^\n]*+)*+"
 _ITEM = re.compile(
     rf'{_SPACE}(?:(?P<key>[A-Za-z_][\w.-]*+){_SPACE}(?:(?P<open>\[)|"(?P<text>[^"]*+)"'
@@ -64,7 +65,12 @@ def _parse(
             if len(path) > limits.NESTING:
                 limits.check_nesting(len(path), place(item.start("key")))
         elif kind == "close" and path:
-            closed(path, *lists.pop())
+            values, at = lists.pop()
+            if path[1:2] == ["edge"] and path[2:] and "graphics" not in path[2]:
+                # The attributes of a link may be grouped, as networkx writes a dict.
+                inner = {key: each for key, each in values.items() if key not in _ENDS}
+                lists[-1][0].update(inner | lists[-1][0])
+            closed(path, values, at)
             path.pop()
         elif kind != "end":
             raise InputError(f"{place(item.start(kind))}: unexpected {shown(item[kind])}")

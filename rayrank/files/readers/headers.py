@@ -190,7 +190,9 @@ def _unlike(cells: list[str], below: list[list[str]]) -> bool:
     letters = all(len(cell) <= 1 for cell in cells) and all(
         len(label) > 2 for label in labels if label
     )
-    return coded or letters or (len(cells) > 2 and any(column.constant for column in columns[1:]))
+    # A word that a column of few words never holds again is likely its name.
+    few = any(0 < 30 * len(column.distinct) <= len(column.values) for column in columns)
+    return coded or letters or (len(cells) > 2 and (few or any(c.constant for c in columns[1:])))
 
 
 def _are_identifiers(cells: list[str], labels: set[str]) -> bool:
@@ -228,6 +230,8 @@ def _heads_matrix(cells: list[str], below: list[list[str]]) -> bool:
     if len(cells) < 3 or len(below) < 2 or (cells[0] and all_numbers(cells)):
         return False
     down = [row[0] for row in below]
+    if down == cells[1:] and len(down) > 2 and not any(map(is_number, down)):
+        return True
     common = len(set(down) & set(cells[1:]))
     if len(set(down)) < len(down) or common < 2 or 2 * common < min(len(down), len(cells) - 1):
         return False

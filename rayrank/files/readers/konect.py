@@ -29,16 +29,19 @@ def read(source: Source, options: ReadOptions) -> Found:
     rows = [row for row in first_rows(sample, BLANKS, False) if not row.marked]
     undirected, bipartite = kind not in ("asym", "directed"), kind.startswith("bip")
     dynamic = header[2].lower() == b"dynamic" and bool(rows) and len(rows[0].cells) > 2
-    options = replace(options, format="konect")
+    # Under other headers too, a column of 1 and -1 before the times may add and remove links.
+    may_remove = header[2].lower() in (b"unweighted", b"positive") and options.weight is None
+    may_remove &= bool(rows) and all(row.cells[2:-1] in (["1"], ["+1"], ["-1"]) for row in rows)
+    unweighted, options = options.unweighted, replace(options, format="konect")
     if options.source is None and options.target is None:
         options = replace(options, source=1, target=2)
-    if dynamic:
+    if dynamic or may_remove:
         options = replace(options, weight=3, unweighted=False)
     elif rows and len(rows[0].cells) > 3 and options.weight is None and not options.unweighted:
         options = replace(options, weight=3)
     elif rows and len(rows[0].cells) == 3 and header[2].lower() != b"unweighted":
         options = options if options.unweighted else replace(options, weight=options.weight or 3)
-    layout = replace(delimited.text_layout(source, options), signed=dynamic)
+    layout = replace(delimited.text_layout(source, options), signed=dynamic or may_remove)
     batches = delimited.batches(source, layout, len(layout.preamble))
     if bipartite:
         source.note("The graph is bipartite: pages are named L1, L2, ... and R1, R2, ... by side.")
@@ -55,7 +58,9 @@ def read(source: Source, options: ReadOptions) -> Found:
     found = found._replace(undirected=undirected, weight_origin=layout.columns.weight_origin)
     if counts and not options.where:
         found = _with_all_pages(source, found, list(map(int, counts[2].split())), bipartite)
-    return _after_removals(source, found) if dynamic else found
+    if dynamic or (may_remove and found.weights is not None and found.weights.min() < 0):
+        return _after_removals(source, found)
+    return found._replace(weights=None) if unweighted else found
 
 
 def _with_all_pages(source: Source, found: Found, sizes: list[int], bipartite: bool) -> Found:

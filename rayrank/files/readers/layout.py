@@ -217,6 +217,14 @@ def _check_rows(source: Source, reading: Reading, lines: list[bytes], options: R
 def _lists_targets(rows: list[list[str]]) -> bool:
     """Whether to suggest that ragged rows are an adjacency list."""
     linked = {row[0] for row in rows} & {cell for row in rows for cell in row[1:]}
+    below = {cell for row in rows[1:] for cell in row}
+    if (
+        len(rows[0]) > 3
+        and len(rows) > 4
+        and not below & {*rows[0]}
+        and len(rows[0]) == max(map(len, rows))
+    ):
+        return False  # the first row is a header, which would pass for links
     return may_be_adjacency(rows) and (bool(linked) or len(set(map(len, rows))) > 3)
 
 

@@ -59,7 +59,7 @@ def is_metis(head: bytes, is_whole: bool) -> bool:
     if any(lists[shape.pages :]) or not all(link[::-1] in links for link in near):
         return False
     if is_whole:
-        return 0 < sum(map(len, lists)) == 2 * shape.links == len(near)
+        return 0 < sum(map(len, lists)) == len(near) in (shape.links, 2 * shape.links)
     return len(near) >= 20 or len(set(map(len, lists))) > 3
 
 
@@ -78,7 +78,8 @@ def read(source: Source, options: ReadOptions) -> Found:
         batches.append(_links(pages, shape, block, owners, not options.unweighted))
         done += int(is_page.sum())
     sources, targets, weights = joined(batches)
-    check_count(source, "links, twice each: in all", 2 * shape.links, len(sources), line)
+    if len(sources) != shape.links:  # some count a link at both its ends
+        check_count(source, "links, twice each: in all", 2 * shape.links, len(sources), line)
     limits.check_declared_pages(shape.pages, len(sources), source.place(line))
     if shape.skipped:
         source.note("The sizes and weights of the pages are not used.")

@@ -15,6 +15,7 @@ SAMPLE_ROWS = 200
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}([T ].*)?|\d{1,2}:\d\d(:\d\d.*)?")
 _WHOLE = re.compile(r"\d{1,18}")
 _FRACTION = re.compile(r"[-+]?\d*[.,]\d*[1-9]\d*([eE]-\d+)?")
+_NO_TARGET = re.compile(r"\{.*|[-=:>]+|.*,|.+[:,]\d+(\.\d+)?")
 LIST_PADDING = " []{}()'\""
 
 
@@ -175,8 +176,13 @@ def may_be_adjacency(rows: Sequence[Cells]) -> bool:
     """Whether each row may be a page and its targets: no page twice, and cells of one kind."""
     pages = {row[0] for row in rows}
     cells = Column([cell for row in rows for cell in row[1:]])
-    if len(pages) < len(rows) or any(cell[:1] == "{" for cell in cells.values):
+    if len(pages) < len(rows) or any(map(_NO_TARGET.fullmatch, cells.distinct - pages)):
         return False
+    if len(rows) > 2 and all(row[1:2] == [str(len(row) - 2)] for row in map(list, rows)):
+        return False  # each line counts its targets
+    for mark in (":", "->"):  # it parts the page from its first target
+        if any(mark in page for page in pages) and not any(mark in cell for cell in cells.distinct):
+            return False
     if len({is_number(cell) for cell in (*pages, *cells.values)}) > 1 or cells.dates:
         return False
     return not may_be_sif(rows) and not any(map(_FRACTION.fullmatch, cells.values))
@@ -212,10 +218,11 @@ def has_empty_diagonal(rows: Sequence[Cells]) -> bool:
 
 
 def may_be_entries(rows: Sequence[Cells]) -> bool:
-    """Whether rows of numbers are like a graph's matrix: many zeros, or a level diagonal."""
+    """Whether rows of numbers are like a graph's matrix: fractions, zeros, a level diagonal."""
     zeros = [list(map(is_zero, row)) for row in rows]
     size = min(len(rows), len(rows[0]))
-    if all(zeros[at][at] for at in range(size)):
+    fractions = all(Column([row[at] for row in rows]).fractions for at in range(min(size, 2)))
+    if fractions or all(zeros[at][at] for at in range(size)):
         return True
     if size <= 3:
         return all(re.fullmatch(r"[01]([.,]0*)?", cell) for row in rows for cell in row)

@@ -64,8 +64,11 @@ def check_for_matrix(table: Table) -> None:
         return
     entries = [[cell for at, cell in enumerate(row) if at != labels] for row in table.rows]
     cells = Column([cell for row in entries for cell in row])
+    is_sure = both and len(across) > 2 and list(down) == across
     if not (
-        cells.numbers if both else all(map(is_number, cells.values)) and may_be_entries(entries)
+        is_sure or cells.numbers
+        if both
+        else all(map(is_number, cells.values)) and may_be_entries(entries)
     ):
         return
     if both or (square and across and labels is None and width > 3):

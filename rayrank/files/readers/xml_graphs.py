@@ -105,7 +105,12 @@ class _GraphML(_Reader):
             graph = self.nearest("graph")
             default = graph.attributes.get("edgedefault", "") if graph else ""
             undirected = get("directed", default).lower() in ("false", "0", "undirected")
-            data = self._defaults | element.data
+            inline = {
+                key.lower(): value
+                for key, value in element.attributes.items()
+                if weight_rank(key) is not None
+            }
+            data = self._defaults | inline | element.data
             self.document.link(get("source"), get("target"), data, element.line, undirected)
         elif element.tag == "node":
             # igraph numbers its nodes n0, n1, ... and keeps their names beside that.
@@ -156,7 +161,9 @@ class _Gexf(_Reader):
             self._names[get("id")] = name
             if "default" in element.data:
                 self._defaults[name] = element.data["default"]
-        if element.tag == "spell" or (element.tag == "edge" and _TIMES & element.attributes.keys()):
+        if element.tag == "spell" or (
+            element.tag in ("node", "edge") and _TIMES & element.attributes.keys()
+        ):
             self.source.note("The graph changes over time; each link counts, whenever it holds.")
         if element.tag in ("node", "edge"):
             self.open[-1].children += 1
