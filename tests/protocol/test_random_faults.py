@@ -1,4 +1,4 @@
-"""Seeded runs on drawn graphs, schemes and faults. RAYRANK_SEEDS sets how many.
+"""Seeded runs on drawn graphs, schemes and faults. RAYRANK_SEEDS sets how many, or FIRST:END.
 
 Replay one with `pytest "tests/protocol/test_random_faults.py::test_drawn_run[SEED]"`.
 """
@@ -24,7 +24,7 @@ from rayrank.runtimes import sim as sim_runtime
 from rayrank.schemes.gauss_seidel import GaussSeidel
 from rayrank.schemes.registry import load_scheme
 
-SEEDS = int(os.environ.get("RAYRANK_SEEDS", "48"))
+SEEDS = range(*map(int, os.environ.get("RAYRANK_SEEDS", "48").split(":")))
 DRAWN_SCHEMES = (*SCHEMES, "rank")  # that of `rank` on Ray
 ROUND_DEADLINE_MS = 10.0
 EVENTS_MAX = 2_000_000
@@ -210,7 +210,7 @@ def check_bounds(run, graph, keys):
             assert distance(values / values.sum(), true) <= bound + ORACLE_ERROR
 
 
-@pytest.mark.parametrize("seed", range(SEEDS))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_drawn_run(monkeypatch, seed):
     draw, name = random.Random(seed), DRAWN_SCHEMES[seed % len(DRAWN_SCHEMES)]
     graph = draw_graph(draw, name)
