@@ -1,6 +1,7 @@
 """Real actors give what the simulation gives."""
 
 import os
+import re
 import time
 
 import numpy as np
@@ -143,7 +144,8 @@ def test_a_crash_that_never_heals_ends_at_the_time_limit():
     run = emulate("paper:60", groups=2, steps=100_000, time_limit_ms=1500, event=crash)
     assert (run.summary["stop_reason"], run.summary["restarts"]) == ("time_limit", 0)
     assert run.summary["error_l1"] <= run.summary["error_bound"]
-    assert "group 0 had no news from group 1" in " ".join(run.notes)
+    # Group 1 comes back for the last round, and its news may or may not arrive before that.
+    assert re.search("group 0 (was waiting for|had no news from) group 1", " ".join(run.notes))
 
 
 def test_an_actor_that_raises_ends_the_run_with_its_cause():

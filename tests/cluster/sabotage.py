@@ -147,6 +147,19 @@ def precede(owner, name, action):
     setattr(owner, name, both)
 
 
+def wait_until_ray_misses_the_dead(*_):
+    while sum(node["Alive"] for node in ray.nodes()) > len(cluster.live_nodes()):
+        time.sleep(0.5)
+
+
+if ray.__version__.startswith("2.52."):
+    # It attaches the driver to any node of this machine, which might then be the one to be killed.
+    services = ray._private.services
+    services.get_node_to_connect_for_driver = lambda head, _: services.get_node(
+        head, cluster.node_id(0)
+    )
+    # It also routes new actors through dead nodes, where they die and add to the count of restarts.
+    precede(_Driver, "__init__", wait_until_ray_misses_the_dead)
 _Driver._on_coordinator_status = hear_coordinator
 precede(exchange, "build", lambda tasks, *_: strike("loading", tasks=tasks))
 precede(_Driver, "_ask_idle", before_questions)

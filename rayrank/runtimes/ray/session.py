@@ -10,6 +10,7 @@ import sys
 import tempfile
 import threading
 import time
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -25,7 +26,6 @@ __all__ = ["Node", "is_private", "live_nodes", "ray_session"]
 
 _TEMP_PATH_BYTES_MAX = 34  # Ray adds about 72 to it, and a socket's path holds 103 to 107
 _EXIT_SECONDS_MAX = 5.0
-_QUIET: dict[str, Any] = {"configure_logging": False, "log_to_driver": False}
 _LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}  # despite its name, on Linux too
 _PRIVATE_ENVIRONMENT = {
     **_LOOPBACK,
@@ -44,6 +44,8 @@ _PRIVATE_ENVIRONMENT = {
 
 _owned = threading.Event()  # set while a session of ours holds the connection
 is_private = threading.Event()  # set while that is to a Ray that it started
+
+_log = logging.getLogger(__name__)
 
 
 @contextmanager
@@ -147,6 +149,7 @@ def _join(address: str, undo: ExitStack) -> None:
         _set_variables({"RAY_AUTH_MODE": "token"})  # some releases send none without this
         if not internals.reload_settings():
             raise
+        _log.info("The cluster asks for a token. Trying again with RAY_AUTH_MODE=token.")
         _connect(address, undo)
 
 
@@ -156,9 +159,17 @@ def _connect(address: str, undo: ExitStack) -> None:
     address = joining.check_cluster(address)
     undo.callback(ray.shutdown)
     try:
-        ray.init(address, **_QUIET)
+        _init(address)
     except (ConnectionError, RuntimeError, ray.exceptions.RayError) as error:
         raise joining.explain_refusal(address, error) from error
+
+
+def _init(address: str, **settings: Any) -> None:
+    import ray
+
+    # Some releases give a tip about GPUs, of which rayrank uses none.
+    warnings.filterwarnings("ignore", "Tip: .* accelerator", FutureWarning)
+    ray.init(address, configure_logging=False, log_to_driver=False, **settings)
 
 
 def _start(undo: ExitStack) -> None:
@@ -178,7 +189,7 @@ def _start(undo: ExitStack) -> None:
     internals.save_time(undo, lambda: _kill_processes(folder))
     # Ray's processes inherit these. With the driver's path, workers find its plug-ins.
     inherited = {"PYTHONPATH": os.pathsep.join(str(Path(path).absolute()) for path in sys.path)}
-    settings = {"num_cpus": cores(), "include_dashboard": False, **_QUIET}
+    settings: dict[str, Any] = {"num_cpus": cores(), "include_dashboard": False}
     if not internals.skip_api_server(undo):
         # With this file in its home folder, the server asks no cloud's metadata service.
         Path(folder, "ray_bootstrap_config.yaml").write_text("{}")
@@ -192,7 +203,7 @@ def _start(undo: ExitStack) -> None:
     before = {name: os.environ.get(name) for name in inherited}
     try:
         _set_variables(inherited)
-        ray.init("local", **settings)
+        _init("local", **settings)
     finally:
         _set_variables(before)
 
