@@ -13,13 +13,14 @@ import numpy as np
 
 from rayrank.arrays import Ints
 from rayrank.compiled import in_place, kernel
-from rayrank.pages.layout import ARRIVAL, LOW, ROUTE, WAKE, Calendar
+from rayrank.pages.layout import ARRIVAL, HEADER_WORDS, LOW, ROUTE, WAKE, Calendar
 
 RING = 256
 FAR = RING  # the neighbours' buckets follow it
 CHUNK_ROWS = 128
 FIRST, NEXT_ROW, ROWS = range(3)  # the columns of `buckets`
 NEVER = 2**62
+_SHORT_ROW = 8  # words
 
 
 @kernel(forceinline=True)
@@ -34,13 +35,20 @@ def as_time(word: int) -> float:
 
 @kernel(forceinline=True)
 def copy_words(target: Ints, to: int, source: Ints, at: int, count: int) -> None:
-    # Rows are a few words long. A `while` keeps the compiler from setting up vectors for them.
-    word = 0
-    while True:
-        if word >= count:
-            break
+    for word in range(np.uint64(count)):
+        target[np.uint64(to) + word] = source[np.uint64(at) + word]
+
+
+@kernel(forceinline=True)
+def copy_row(target: Ints, to: int, source: Ints, at: int, width: int) -> None:
+    """Most rows are so short that setting up a loop would cost more than the copy."""
+    for word in range(HEADER_WORDS):
         target[np.uint64(to + word)] = source[np.uint64(at + word)]
-        word += 1
+    for word in range(HEADER_WORDS, _SHORT_ROW):
+        if word >= width:
+            return
+        target[np.uint64(to + word)] = source[np.uint64(at + word)]
+    copy_words(target, to + _SHORT_ROW, source, at + _SHORT_ROW, width - _SHORT_ROW)
 
 
 @kernel(forceinline=True)
@@ -79,7 +87,7 @@ def add_row(context: Any, calendar: Calendar, bucket: int) -> int:
 def file_row(context: Any, calendar: Calendar, source: Ints, at: int) -> None:
     """Copy a row into the bucket of its time of arrival."""
     bucket = bucket_for(context, as_time(source[at + ARRIVAL]))
-    copy_words(calendar.pool, add_row(context, calendar, bucket), source, at, context.width)
+    copy_row(calendar.pool, add_row(context, calendar, bucket), source, at, context.width)
 
 
 @kernel(forceinline=True)
@@ -119,7 +127,7 @@ def file_rows(contexts: np.ndarray, calendar: Calendar, rows: Ints, bucket: int)
     context = contexts[0]
     for at in range(0, len(rows), context.width):
         to = bucket if bucket >= 0 else bucket_for(context, as_time(rows[at + ARRIVAL]))
-        copy_words(calendar.pool, add_row(context, calendar, to), rows, at, context.width)
+        copy_row(calendar.pool, add_row(context, calendar, to), rows, at, context.width)
         context.queued += rows[at + ROUTE] & LOW != WAKE
 
 

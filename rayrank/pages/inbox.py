@@ -10,7 +10,7 @@ from rayrank.pages.calendar import (
     FIRST,
     ROWS,
     as_word,
-    copy_words,
+    copy_row,
     detach,
     file_row,
     release,
@@ -58,9 +58,10 @@ def fill_inbox(context: Any, calendar: Calendar, inbox: Inbox, bucket: int, unti
                 page = np.uint64(route >> 32)
                 place = fill[page] - 1
                 fill[page] += 1
-                copy_words(inbox.rows, place * width, pool, at, width)
+                copy_row(inbox.rows, place * width, pool, at, width)
         chunk, left = release(context, calendar, chunk), left - CHUNK_ROWS
     context.active_count, context.next_active, context.cursor = active, 0, 0
+    context.inbox_rows = total - 1
 
 
 @kernel(forceinline=True)

@@ -73,7 +73,7 @@ CONTEXT = _record(
     # The calendar
     "free_chunk chunks_used spare_chunks chunks_needed horizon far_earliest rows_max "
     # The window in hand
-    "active_count next_active cursor is_sorted timers_fired inbox_needed logged "
+    "active_count next_active cursor is_sorted timers_fired inbox_needed inbox_rows logged "
     # Counts
     "events ticks sent delivered lost duplicated resent queued down_pages delay_total",
 )

@@ -27,6 +27,7 @@ from rayrank.pages.calendar import (
     as_time,
     as_word,
     bucket_for,
+    copy_row,
     copy_words,
     file_row,
     turn_ring,
@@ -35,12 +36,14 @@ from rayrank.pages.clocks import condition_at, next_tick
 from rayrank.pages.inbox import fill_inbox, sort_rows
 from rayrank.pages.layout import HEADER_WORDS, LOW, Memory
 from rayrank.pages.transit import arrivals, trip
+from rayrank.prefetch import prefetch
 
 #: The program, given the context's address, the kind of event, and a timer or a message's address.
 #: It returns 0, unless it runs as plain Python and has raised.
 Handler = Callable[[int, int, int], int]
 
 TIMERS_PER_STEP_MAX = 100_000
+_PAGES_AHEAD, _ROWS_AHEAD = 12, 8
 _ONE_STEP = np.float64(at.DELAY_UNITS).view(np.int64).item()
 
 
@@ -50,6 +53,7 @@ def run(memory: Memory, handle: Handler, until: float) -> int:
     context, calendar, inbox = memory.context[0], memory.calendar, memory.inbox
     while True:
         while context.next_active < context.active_count:
+            _look_ahead_to_page(memory, context.next_active + _PAGES_AHEAD)
             status = _visit(memory, handle, inbox.active[context.next_active])
             if status != at.DONE:
                 return status
@@ -95,6 +99,26 @@ def estimate(memory: Memory, handle: Handler, results: Floats, pages: int) -> in
 
 
 @kernel(forceinline=True)
+def _look_ahead_to_page(memory: Memory, index: int) -> None:
+    """Waiting for memory would be most of the work, so ask early for what a later page needs."""
+    if index < memory.context[0].active_count:
+        page = np.int64(memory.inbox.active[np.uint64(index)])
+        prefetch(memory.nodes, page)
+        prefetch(memory.states, page * len(memory.first_state))
+
+
+@kernel(forceinline=True)
+def _look_ahead_to_link(memory: Memory, index: int) -> None:
+    """Likewise for the link of a later message: what is kept for it, and the way back."""
+    context = memory.context[0]
+    if index < context.inbox_rows:
+        route = memory.inbox.rows[np.uint64(index * context.width + at.ROUTE)]
+        link = memory.nodes[np.uint64(route >> 32)].first_link + (route & LOW)
+        prefetch(memory.link_states, link * len(memory.first_link_state))
+        prefetch(memory.wiring.routes, link)
+
+
+@kernel(forceinline=True)
 def _turn_to(memory: Memory, page: int) -> None:
     """Point the program's `self` at this page."""
     context, node = memory.context[0], memory.nodes[page]
@@ -125,6 +149,7 @@ def _visit(memory: Memory, handle: Handler, page: int) -> int:
             row = index * context.width
             inbox.times[np.uint64(index)] = inbox.rows[np.uint64(row + at.ARRIVAL)]
             inbox.order[np.uint64(index)] = row
+            _look_ahead_to_link(memory, index + _ROWS_AHEAD)
         sort_rows(inbox, context.cursor, end)
         context.is_sorted, context.timers_fired = True, 0
     while True:
@@ -352,7 +377,7 @@ def _post(memory: Memory, page: int, link: int, row: int) -> None:
         else:
             bucket = wiring.bucket_of_ghost[receiver - context.own_pages]
         memory.outbox[np.uint64(row + at.ARRIVAL)] = as_word(arrival)
-        copy_words(
+        copy_row(
             calendar.pool, add_row(context, calendar, bucket), memory.outbox, row, context.width
         )
         context.queued += 1
