@@ -52,8 +52,14 @@ def copy_row(target: Ints, to: int, source: Ints, at: int, width: int) -> None:
 
 
 @kernel(forceinline=True)
+def window_at(context: Any, time: float) -> int:
+    """From the middle of the step, so that rounding cannot reach another window."""
+    return np.int64((np.floor(min(time, NEVER)) + 0.5) * context.windows_per_step)
+
+
+@kernel(forceinline=True)
 def bucket_for(context: Any, time: float) -> int:
-    window = np.int64(min(time, NEVER)) >> context.window_shift
+    window = window_at(context, time)
     if window < context.horizon:
         return window & (RING - 1)
     context.far_earliest = min(context.far_earliest, window)

@@ -62,13 +62,13 @@ UNIFORM, NORMAL, EXPONENTIAL, PARETO = range(4)
 #: The run's settings and counts, and the event in hand. A program's `self` points here.
 CONTEXT = _record(
     f8="now now_ms uptime_ms rate clock_rate step_ms damping delta window_ms "
-    "reached least_delay churn_up churn_down units_per_ms delay_ms_max",
+    "reached least_delay churn_up churn_down units_per_ms delay_ms_max windows_per_step",
     u8="seed key",
     # The addresses through which a program reaches its page
     i8="node state params timers draft outbox outbox_end link links routes weights scales places "
     "result result_room result_length is_changed page pages "
     # Sizes and switches
-    "own_pages width state_bytes link_bytes params_bytes timer_count window_shift reliable "
+    "own_pages width state_bytes link_bytes params_bytes timer_count window_steps reliable "
     "periodic churn_kind is_plain logs log_full "
     # The calendar
     "free_chunk chunks_used spare_chunks chunks_needed horizon far_earliest rows_max "

@@ -31,6 +31,7 @@ from rayrank.pages.calendar import (
     copy_words,
     file_row,
     turn_ring,
+    window_at,
 )
 from rayrank.pages.clocks import condition_at, next_tick
 from rayrank.pages.inbox import fill_inbox, sort_rows
@@ -60,7 +61,7 @@ def run(memory: Memory, handle: Handler, until: float) -> int:
             context.next_active += 1
         if context.reached >= until:
             return at.DONE
-        window = np.int64(context.reached) >> context.window_shift
+        window = window_at(context, context.reached)
         bucket = window & (RING - 1)
         if context.spare_chunks < context.chunks_needed:
             return at.NEEDS_ROOM
@@ -69,7 +70,7 @@ def run(memory: Memory, handle: Handler, until: float) -> int:
         context.inbox_needed = calendar.buckets[bucket, ROWS]
         if context.inbox_needed > len(inbox.times):
             return at.NEEDS_ROOM
-        context.reached = min(until, float((window + 1) << context.window_shift))
+        context.reached = min(until, float((window + 1) * context.window_steps))
         if context.inbox_needed:
             fill_inbox(context, calendar, inbox, bucket, context.reached)
 

@@ -15,7 +15,8 @@ from rayrank.pages.wiring import Wired, wire
 from rayrank.pages.world import PageSettings, PageWorld
 from rayrank.sharding.shard import Shard
 
-_EVENTS_PER_VISIT = 4  # longer windows save turning to a page, and cost in sorting its messages
+_WINDOW_STEPS_MAX = 2**16
+_EVENTS_PER_VISIT = 200  # longer windows save turning to a page, and cost in sorting its messages
 _FLOOD_ROWS_MIN = 2_000_000
 
 
@@ -65,6 +66,7 @@ def make_memory(shard: Shard, settings: PageSettings, shapes: Shapes) -> tuple[M
     )
     ticks_per_step = settings.update_probability * world.paces[1]
     buckets = len(memory.calendar.buckets)
+    window_steps = _window_steps(settings.batch_steps, ticks_per_step * (1 + ends / own))
     _set(
         memory.context,
         damping=shard.damping, pages=shard.total_pages, own_pages=own, width=shapes.width,
@@ -76,7 +78,7 @@ def make_memory(shard: Shard, settings: PageSettings, shapes: Shapes) -> tuple[M
         weights=wired.weights.ctypes.data if len(wired.weights) else 0,
         scales=wired.scales.ctypes.data, places=wired.wiring.places.ctypes.data,
         is_plain=_only_delays(memory.faults) and not any(needs),
-        window_shift=_window_shift(world, ticks_per_step * (1 + ends / own)),
+        window_steps=window_steps, windows_per_step=1 / window_steps,
         rows_max=_flood_rows(world, ticks_per_step, ends, shard.groups),
         chunks_needed=2 * outbox_rows // CHUNK_ROWS + buckets + 2,
         free_chunk=-1, horizon=RING, far_earliest=NEVER, active_count=own, log_full=NEVER,
@@ -155,9 +157,11 @@ def _only_delays(faults: Faults) -> bool:
     return bool(is_alike and not link["loss"] and not link["duplicate"])
 
 
-def _window_shift(world: PageWorld, events_per_step: float) -> int:
-    """A window has 2 to this power steps. Any length up to the least delay gives the same run."""
-    return int(math.log2(max(1.0, min(world.least_delay, _EVENTS_PER_VISIT / events_per_step))))
+def _window_steps(batch_steps: int, events_per_step: float) -> int:
+    """Any length up to the least delay gives the same run. One that divides a batch is fastest."""
+    longest = int(max(1, min(batch_steps, _EVENTS_PER_VISIT / events_per_step, _WINDOW_STEPS_MAX)))
+    even = (steps for steps in range(longest, longest // 2, -1) if batch_steps % steps == 0)
+    return next(even, longest)
 
 
 def _flood_rows(world: PageWorld, ticks_per_step: float, ends: int, groups: int) -> int:
