@@ -313,6 +313,7 @@ def test_names_that_only_tell_together(read, header, row):
         ("", "{a} -> {b};", "the marks in"),
         ("", "{B} < {A}", "--source 3 --target 1"),
         ("from,to,date", "{a},{b};{a},{t}", "lists of pages"),
+        ("match_id,winner,loser", "7{j}0,{A},{B}", "--source 'winner' --target 'loser'"),
         ("id,lat,lon", "{j},4.{w},1.{w}", "holds no links"),
         ("node,community", "{j},{A}", "holds no links"),
         ("source,user,friend", "survey,{A},{B}", "--source 'user' --target 'friend'"),

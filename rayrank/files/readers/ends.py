@@ -236,7 +236,7 @@ def _by_values(table: Table, free: list[int], fixed: Two | None, lenient: bool) 
 def _counts_links(table: Table, at: int) -> bool:
     """`row` and `index` head the sources of a matrix that was written as links."""
     name = table.name(at)
-    is_axis = naming.plain(name) in ("row", "index", "idx") and len(table.used) <= 3
+    is_axis = naming.plain(name) in ("row", "index", "idx", "level0") and len(table.used) <= 3
     return naming.counts_links(name) and (table.columns[at].unique or not is_axis)
 
 
@@ -295,9 +295,11 @@ def _challenge(
         if not (closer or (sign and other.alike)):
             continue
         doubt = sign or f"{table.title(rival[0])} and {table.title(rival[1])} hold the same values"
-        keyed = any(naming.is_key(table.name(at)) and table.columns[at].unique for at in dropped)
+        keyed = (
+            default[0] in dropped and naming.is_key(table.name(default[0])) and ends.first.unique
+        )
         far = _is_far_likelier(other, ends, [table.columns[at] for at in dropped])
-        if is_open or (sign and (far or (keyed and not ends.share_pages))):
+        if is_open or (sign and far) or (keyed and not ends.share_pages):
             fair = [rival, *(pair for pair in likely if pair != rival)][:3]
             raise _ask(table, f"{_UNCLEAR}, since {doubt}", [*fair, default])
         _note_ends(table, default, rival, doubt)

@@ -48,7 +48,9 @@ _MEASURE = re.compile(
 )
 _DETAIL = re.compile(r"port|type|kind|class|category|colou?r|group|community|cluster|[xyz]|is|has")
 _KEY = re.compile(r"id|key|index|idx|suid|row|no|nr")
-_LINK_KEY = re.compile(r"(edge|link|row|rel|relationship)(id|no|nr|num|number)|edge|row|index|idx")
+_LINK_KEY = re.compile(
+    r"(edge|link|row|rel|relationship)(id|no|nr|num|number)|edge|row|index|idx|level0"
+)
 _COLUMN_WORD = re.compile(
     r"(page|url|(out)?link|node|vertex|neighbou?r|user|friend|follow(er|ing)?|subject|object|item|"
     r"id|name|label|title|gene|protein|author|paper|head|tail|relation|type|predicate|winner|loser|"
