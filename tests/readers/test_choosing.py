@@ -338,6 +338,7 @@ def test_rows_that_are_no_plain_links(refusal, header, row, words):
         ("source,target\nstring,string", "{a},{b}", "the columns' types"),
         ("# an undirected network", "{a} {b}", "A comment says undirected"),
         ("1,2", "{a},{b}", "If it is a header"),
+        ("", "{A}.0 {B}.0", "such as '1.0' keep their point"),
         ("1 -1", "{A} {B}", "-1 is read as a page"),
         ("", "{a} {b}:{w}", "If it ends in a weight"),
     ],

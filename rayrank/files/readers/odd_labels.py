@@ -1,5 +1,6 @@
 """Labels in a text that may be slips rather than pages."""
 
+import re
 import unicodedata
 
 import numpy as np
@@ -32,6 +33,10 @@ def _note_odd_ids(source: Source, labels: Labels) -> None:
     if 0 < 2 * len(odd) <= len(labels):
         names = listed(labels.text(odd[:4]).to_pylist(), 3)
         source.note(f"Most labels are plain numbers; the others ({names}) are pages of their own.")
+    elif len(odd):
+        pointed = labels.text(odd[:_TYPED_PAGES]).to_pylist()
+        if all(re.fullmatch(r"\d+\.0+", label) for label in pointed):
+            source.note(f"Labels are exact, so pages such as {shown(pointed[0])} keep their point.")
 
 
 def _note_near_twins(source: Source, labels: Labels) -> None:
