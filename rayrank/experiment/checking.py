@@ -20,6 +20,7 @@ from rayrank.schemes.registry import BUILT_IN, find_class
 GRAPH = "random:30"
 _TURNS = 20  # how often each page updates in a short run
 _GROUPS = (3, 7)
+_SLOWER = 50  # times the steps with one group, for a scheme that has a tolerance
 _WORSE = 5  # times the error with one group, for a scheme that has no tolerance
 
 
@@ -111,11 +112,13 @@ class _Checker:
         plain = {"event": [], "link": [], "group": [], "partition": "hash"}
         alone = self._run(**plain, groups=1).summary
         key = "error_bound" if self._scheme.ranks else "spread"
+        # Late news slows an exponential scheme, so it gets more steps to come as far.
+        has_goal = alone["converged"] or self._scheme.exponential
+        goal = max(alone[key], alone["tol"] or 0.0) if has_goal else _WORSE * alone[key]
+        steps = alone["steps"] * (_SLOWER if has_goal else 1)
         for groups in self._groups:
-            steps = _WORSE * 10 * alone["steps"] if alone["converged"] else alone["steps"]
-            summary = self._run(**plain, groups=groups, steps=steps, tol=alone["tol"]).summary
-            is_worse = summary[key] > _WORSE * alone[key] or alone["converged"]
-            if is_worse and not summary["converged"]:
+            summary = self._run(**plain, groups=groups, steps=steps, tol=goal or None).summary
+            if summary[key] > goal:
                 yield (
                     f"`{key}` reaches {alone[key]:.2g} with 1 group, and only {summary[key]:.2g} "
                     f"with {groups}. Look at `send` and `receive`."

@@ -1,6 +1,7 @@
 """The checkpoint format. A change to a pinned value here stops users' folders from resuming."""
 
 import pytest
+from sim_schemes import Jacobi
 
 from rayrank import InputError, RunError, read_graph
 from rayrank.experiment.planning import make_plan
@@ -51,7 +52,18 @@ def test_the_identity_of_a_run_is_pinned():
     others = {"scheme": "push", "pages": 9, "groups": 2, "reliable": True}
     assert run_identity(plan) == keys | stop | others
     # A new setting must join the identity, with a default for the folders that lack it.
-    assert set(Settings.model_fields) - set(keys) == {"termination", "batch_steps"}
+    assert set(Settings.model_fields) - set(keys) == {
+        "termination", "batch_steps", "params", "fingerprint",
+    }  # fmt: skip
+
+
+def test_a_plug_ins_parameters_are_part_of_the_identity():
+    def identity(**params):
+        return run_identity(make_plan(make_scenario({"params": params}), Jacobi, 9, 2))
+
+    assert identity(omega=0.5) == identity(omega=0.5) != identity(omega=0.6)
+    # A released plug-in may have had an attribute of that name, and its checkpoints must resume.
+    assert not {"params", "fingerprint"} & set(identity())
 
 
 def digests(tmp_path, links=LINKS, partition="blocks", **settings):

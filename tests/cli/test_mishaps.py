@@ -185,10 +185,10 @@ def test_consensus_refuses_values_that_would_overflow(folder):
     assert "start.txt: the values must lie within" in result.stderr
 
 
-@pytest.mark.parametrize(("first", "noted"), [("Winner,Loser", True), ("Cy,Ann", False)])
+@pytest.mark.parametrize(("first", "noted"), [("Foo,Bar", True), ("Cy,Ann", False)])
 def test_a_first_row_that_may_be_a_header_gets_a_note(folder, first, noted):
     (folder / "games.csv").write_text(f"{first}\nAnn,Bo\nBo,Cy\n")
     assert ("If it is a header" in run("games.csv").stderr) == noted
     if noted:
-        result = run("games.csv", "--source", "Winner", "--target", "Loser", "--json")
+        result = run("games.csv", "--source", "Foo", "--target", "Bar", "--json")
         assert json.loads(result.stdout)["pages"] == 3

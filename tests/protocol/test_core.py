@@ -19,7 +19,7 @@ PACKAGE = Path(rayrank.__file__).parent
 PURE = {
     "abc", "collections", "contextlib", "copy", "dataclasses", "difflib", "enum", "importlib",
     "inspect", "math", "msgpack", "numba", "numbers", "numpy", "pydantic", "random", "scipy",
-    "struct", "typing", "functools",
+    "struct", "typing", "functools", "bisect",
 }  # fmt: skip
 CORE = ["schemes", "protocol", "network"]
 LAYERS = [
