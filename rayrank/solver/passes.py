@@ -21,13 +21,16 @@ from numba import njit
 
 from rayrank.arrays import Floats
 from rayrank.compiled import in_place
-from rayrank.solver.rows import ONE, Links, Rows
+from rayrank.prefetch import prefetch
+from rayrank.solver.rows import ONE, SAMPLED_LINKS, Links, Rows
 from rayrank.solver.system import Singles, System, Terms, add_exactly
 from rayrank.solver.team import Part, span
 
 CHUNK = 256  # rows whose vectors stay in the first-level cache from one loop to the next
 TWO, THREE, FOUR = np.uint64(2), np.uint64(3), np.uint64(4)
 NO_SOURCE = np.empty(0)
+_LINKS_AHEAD = np.uint64(256)
+_CACHED_PAGES = 400_000  # about so many values stay in the cache while the links stream by
 
 # For loops within kernels whose sums may be reordered, so that they use vector instructions.
 _vectorised: Any = njit(fastmath={"reassoc", "contract"})
@@ -39,6 +42,7 @@ class Vectors(NamedTuple):
     sent: Floats
     source: Floats  # b, or empty
     scratch: Floats  # a chunk for each thread
+    asks_early: bool  # for the entries of `sent` that later links will need
 
 
 class Jumps(NamedTuple):
@@ -74,7 +78,8 @@ class Iterate:
         self.system = system
         threads = system.team.size
         sent = np.empty(system.pages * min(threads, 2))
-        self.vectors = Vectors(values, sent, NO_SOURCE, np.empty((threads, CHUNK)))
+        scratch = np.empty((threads, CHUNK))
+        self.vectors = Vectors(values, sent, NO_SOURCE, scratch, _waits_for_memory(system))
         self.refresh()
 
     @property
@@ -126,6 +131,21 @@ class Iterate:
             self._copy_is_fresh = True
 
 
+def _waits_for_memory(system: System) -> bool:
+    """Whether asking early for values pays. It does not change the result.
+
+    A processor overlaps its misses of the cache by itself if they come close together. It does not
+    if most links are local, or if the values lie far beyond the cache.
+    """
+    (offsets, ends, _), pages = system.rows.links, system.pages
+    if pages < _CACHED_PAGES or len(ends) < SAMPLED_LINKS:
+        return False
+    links = np.arange(0, len(ends), len(ends) // SAMPLED_LINKS, dtype=offsets.dtype)
+    reach = ends[links] % pages - np.searchsorted(offsets, links, "right")
+    far = np.mean(np.abs(reach) > _CACHED_PAGES // 8)
+    return bool(far > 0.02 and (far < 0.5 or pages > 8 * _CACHED_PAGES))
+
+
 @njit(inline="always")
 def _four_links(links: Links, sent: Floats, link: Any) -> float:
     ends, weights = links.ends, links.weights
@@ -151,8 +171,16 @@ def _last_links(links: Links, sent: Floats, link: Any, stop: Any, total: float) 
 
 
 @njit(inline="always")
+def _ask_early(links: Links, sent: Floats, link: Any) -> None:
+    ends = links.ends
+    coming = min(link + _LINKS_AHEAD, np.uint64(len(ends)) - FOUR)
+    for step in range(FOUR):
+        prefetch(sent, ends[coming + step])
+
+
+@njit(inline="always")
 def _relax_rows(
-    low: int, high: int, links: Links, terms: Terms, vectors: Vectors, met: Floats
+    low: int, high: int, links: Links, terms: Terms, vectors: Vectors, met: Floats, early: bool
 ) -> None:
     """`met` comes with all of each row's residual but its links, and leaves with all of it."""
     values, sent = vectors.values, vectors.sent
@@ -160,8 +188,12 @@ def _relax_rows(
     for row in span(low, high):
         stop, residual = np.uint64(links.offsets[row + ONE]), met[row - np.uint64(low)]
         while link + FOUR <= stop:
+            if early:
+                _ask_early(links, sent, link)
             residual += _four_links(links, sent, link)
             link += FOUR
+        if early:
+            _ask_early(links, sent, link)
         residual = _last_links(links, sent, link, stop, residual)
         link = stop
         met[row - np.uint64(low)] = residual
@@ -171,12 +203,14 @@ def _relax_rows(
 
 @njit
 def _relax(low: int, high: int, links: Links, terms: Terms, vectors: Vectors, met: Floats) -> None:
-    # The same code twice, so that each copy is compiled without the other's tests.
+    # The same code three times, so that each copy is compiled without the others' tests.
+    plain = Links(links.offsets, links.ends, links.weights[:0])
     if len(links.weights):
-        _relax_rows(low, high, links, terms, vectors, met)
+        _relax_rows(low, high, links, terms, vectors, met, vectors.asks_early)
+    elif vectors.asks_early:
+        _relax_rows(low, high, plain, terms, vectors, met, True)
     else:
-        plain = Links(links.offsets, links.ends, links.weights[:0])
-        _relax_rows(low, high, plain, terms, vectors, met)
+        _relax_rows(low, high, plain, terms, vectors, met, False)
 
 
 @_vectorised
