@@ -54,6 +54,7 @@ class Engine:
             rows = _LOG_ROWS + 2 * len(self.memory.outbox) // self.shapes.width + 8
             self.memory = self.memory._replace(log=np.zeros(rows * self.shapes.width, np.int64))
             self.context["logs"], self.context["log_full"] = True, _LOG_ROWS
+            self.context["is_plain"] = False
         self.advance(0.0)
 
     def advance(self, until: float) -> None:

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from rayrank.arrays import Floats
+from rayrank.arrays import Floats, Ints
 from rayrank.compiled import in_place, kernel
 from rayrank.pages import draws
 from rayrank.pages import layout as at
@@ -27,7 +27,7 @@ from rayrank.pages.calendar import (
     as_time,
     as_word,
     bucket_for,
-    copy_row,
+    copy_fields,
     copy_words,
     file_row,
     turn_ring,
@@ -55,7 +55,7 @@ def run(memory: Memory, handle: Handler, until: float) -> int:
     while True:
         while context.next_active < context.active_count:
             _look_ahead_to_page(memory, context.next_active + _PAGES_AHEAD)
-            status = _visit(memory, handle, inbox.active[context.next_active])
+            status = _visit(memory, handle, inbox.active[np.uint64(context.next_active)])
             if status != at.DONE:
                 return status
             context.next_active += 1
@@ -81,7 +81,7 @@ def estimate(memory: Memory, handle: Handler, results: Floats, pages: int) -> in
     context, words = memory.context[0], len(memory.first_state)
     context.result_room = len(results) // pages
     for page in range(pages):
-        node = memory.nodes[page]
+        node = memory.nodes[np.uint64(page)]
         _turn_to(memory, page)
         time = node.down_at if node.condition != at.UP else context.reached
         _set_time(context, node, node.stopped_at if node.stopped_at >= 0 else time)
@@ -122,8 +122,8 @@ def _look_ahead_to_link(memory: Memory, index: int) -> None:
 @kernel(forceinline=True)
 def _turn_to(memory: Memory, page: int) -> None:
     """Point the program's `self` at this page."""
-    context, node = memory.context[0], memory.nodes[page]
-    profile = memory.faults.profiles[node.profile]
+    context, node = memory.context[0], memory.nodes[np.uint64(page)]
+    profile = memory.faults.profiles[np.uint32(node.profile)]
     context.key = draws.scramble(context.seed, node.place)
     context.rate, context.clock_rate = profile.rate, profile.clock_rate
     context.page = page
@@ -142,8 +142,8 @@ def _set_time(context: Any, node: Any, time: float) -> None:
 @kernel(forceinline=True)
 def _visit(memory: Memory, handle: Handler, page: int) -> int:
     """Give one page its events of this window."""
-    context, node, inbox = memory.context[0], memory.nodes[page], memory.inbox
-    end = inbox.fill[page] - 1
+    context, node, inbox = memory.context[0], memory.nodes[np.uint64(page)], memory.inbox
+    end = inbox.fill[np.uint64(page)] - 1
     _turn_to(memory, page)
     if not context.is_sorted:
         for index in range(context.cursor, end):
@@ -169,26 +169,25 @@ def _visit(memory: Memory, handle: Handler, page: int) -> int:
         else:
             break
         if kind != at.NOTHING:
-            if not _react(memory, handle, page, kind, argument):
-                return at.PROGRAM_FAILED
-            if context.queued > context.rows_max:
-                return at.FLOODED
+            status = _react(memory, handle, page, kind, argument)
+            if status != at.DONE:
+                return status
 
     if node.due < node.wake_at or node.wake_at < context.reached:
         node.wake_at = node.due
         if node.due < math.inf:
             row = add_row(context, memory.calendar, bucket_for(context, node.due))
-            memory.calendar.pool[row + at.ARRIVAL] = as_word(node.due)
-            memory.calendar.pool[row + at.ROUTE] = np.int64(page) << 32 | at.WAKE
-    inbox.fill[page], context.is_sorted = 0, False
+            memory.calendar.pool[np.uint64(row + at.ARRIVAL)] = as_word(node.due)
+            memory.calendar.pool[np.uint64(row + at.ROUTE)] = np.int64(page) << 32 | at.WAKE
+    inbox.fill[np.uint64(page)], context.is_sorted = 0, False
     return at.DONE
 
 
 @kernel(forceinline=True)
 def _own_event(memory: Memory, page: int) -> tuple[int, int]:
     """Take the page's next event of its own. Returns what its program is to be called for."""
-    context, node, faults = memory.context[0], memory.nodes[page], memory.faults
-    ticks_per_step = faults.profiles[node.profile].ticks_per_step
+    context, node, faults = memory.context[0], memory.nodes[np.uint64(page)], memory.faults
+    ticks_per_step = faults.profiles[np.uint32(node.profile)].ticks_per_step
     time, kind, timer = max(node.due, 0.0), at.NOTHING, 0
     if node.condition == at.UNBORN:
         node.condition, node.tick_at, kind = (
@@ -219,7 +218,7 @@ def _own_event(memory: Memory, page: int) -> tuple[int, int]:
 
 @kernel(forceinline=True)
 def _change_condition(memory: Memory, page: int, time: float) -> int:
-    context, node = memory.context[0], memory.nodes[page]
+    context, node = memory.context[0], memory.nodes[np.uint64(page)]
     was, node.condition = node.condition, condition_at(context, node, memory.faults, time)
     if node.condition == was:
         return at.NOTHING
@@ -250,7 +249,7 @@ def _change_condition(memory: Memory, page: int, time: float) -> int:
 
 @kernel(forceinline=True)
 def _reschedule(memory: Memory, page: int) -> None:
-    context, node = memory.context[0], memory.nodes[page]
+    context, node = memory.context[0], memory.nodes[np.uint64(page)]
     node.timer_at = math.inf
     for timer in range(page * context.timer_count, (page + 1) * context.timer_count):
         node.timer_at = min(node.timer_at, memory.timers[timer])
@@ -317,71 +316,82 @@ def _hold(memory: Memory, node: Any, end: int) -> None:
 
 
 @kernel(forceinline=True)
-def _react(memory: Memory, handle: Handler, page: int, kind: int, argument: int) -> bool:
+def _react(memory: Memory, handle: Handler, page: int, kind: int, argument: int) -> int:
     """Call the program and send its messages. One on a self-loop is its next event at once."""
-    context, node, outbox = memory.context[0], memory.nodes[page], memory.outbox
+    context, node, outbox = memory.context[0], memory.nodes[np.uint64(page)], memory.outbox
     context.draft, context.is_changed, row = context.outbox, False, 0
-    while kind != at.NOTHING:
+    while True:
         if handle(np.int64(memory.context.ctypes.data), kind, argument):
-            return False
+            return at.PROGRAM_FAILED
         kind = at.NOTHING
-        while kind == at.NOTHING and context.outbox + 8 * row < context.draft:
+        while context.outbox + 8 * row < context.draft:
             link = node.first_link + outbox[np.uint64(row + at.ROUTE)]
             route = memory.wiring.routes[np.uint64(link)]
-            outbox[np.uint64(row + at.ORDER)] = np.int64(node.place) << 32 | (node.sent & LOW)
-            outbox[np.uint64(row + at.ROUTE)] = route
-            outbox[np.uint64(row + at.SENT_MS)] = as_word(context.now_ms)
             if route >> 32 != page:
-                _post(memory, page, link, row)
+                if context.is_plain:  # every link is alike and only delays, and nothing is logged
+                    steps = trip(context, node, memory.faults.conditions[0, 0], 0.0)
+                    _put_in_flight(memory, page, route, row, context.now + steps)
+                else:
+                    _post(memory, page, link, row)
+                node.sent += 1
+                context.sent += 1
             elif node.stopped_at < 0:
+                _write_header(context, node, route, outbox, row)
                 kind, argument = at.RECEIVE, context.outbox + 8 * row
                 context.events += 1
                 _log(memory, at.RECEIVE, at.FINE, node.place, node.place)
                 _log_message(memory, outbox, row, context.now_ms)
+                row += context.width
+                break
             row += context.width
+        if kind == at.NOTHING:
+            break
     if context.is_changed:
         _reschedule(memory, page)
         if node.stopped_at >= 0:
             _log(memory, at.STOP, 0, node.place, node.place)
-    return True
+    return at.FLOODED if row and context.queued > context.rows_max else at.DONE
+
+
+@kernel(forceinline=True)
+def _write_header(context: Any, node: Any, route: int, rows: Ints, row: int) -> None:
+    rows[np.uint64(row + at.ORDER)] = np.int64(node.place) << 32 | (node.sent & LOW)
+    rows[np.uint64(row + at.ROUTE)] = route
+    rows[np.uint64(row + at.SENT_MS)] = as_word(context.now_ms)
+
+
+@kernel(forceinline=True)
+def _put_in_flight(memory: Memory, page: int, route: int, row: int, arrival: float) -> None:
+    """Copy that row of the outbox into the calendar."""
+    context, pool, receiver = memory.context[0], memory.calendar.pool, route >> 32
+    if receiver < context.own_pages:
+        bucket = bucket_for(context, arrival)
+    else:
+        bucket = memory.wiring.bucket_of_ghost[np.uint64(receiver - context.own_pages)]
+    to = add_row(context, memory.calendar, bucket)
+    pool[np.uint64(to + at.ARRIVAL)] = as_word(arrival)
+    _write_header(context, memory.nodes[np.uint64(page)], route, pool, to)
+    copy_fields(pool, to, memory.outbox, row, context.width)
+    context.queued += 1
 
 
 @kernel(forceinline=True)
 def _post(memory: Memory, page: int, link: int, row: int) -> None:
-    context, node, wiring, calendar = (
-        memory.context[0],
-        memory.nodes[page],
-        memory.wiring,
-        memory.calendar,
-    )
-    receiver, resent = memory.outbox[np.uint64(row + at.ROUTE)] >> 32, context.resent
-    node.sent += 1
-    context.sent += 1
-    if context.is_plain:  # every link is alike, and only delays
-        arrival, again = (
-            context.now + trip(context, node, memory.faults.conditions[0, 0], 0.0),
-            np.inf,
-        )
-    else:
-        ends = np.int64(page), receiver, np.int64(wiring.pairs[link] if len(wiring.pairs) else 0)
-        arrival, again = arrivals(context, node, memory.faults, memory.pairs, ends)
+    """Send a message through the scenario's faults."""
+    context, node, wiring = memory.context[0], memory.nodes[np.uint64(page)], memory.wiring
+    route, resent = wiring.routes[np.uint64(link)], context.resent
+    pair = wiring.pairs[np.uint64(link)] if len(wiring.pairs) else 0
+    ends = np.int64(page), route >> 32, np.int64(pair)
+    arrival, again = arrivals(context, node, memory.faults, memory.pairs, ends)
     fate = at.LOST if arrival == math.inf else at.RESENT if context.resent > resent else at.FINE
     context.lost += fate == at.LOST
     while True:
         if context.logs:
-            _log(memory, at.SEND, fate, node.place, wiring.places[receiver])
+            _log(memory, at.SEND, fate, node.place, wiring.places[route >> 32])
             _log_message(memory, memory.outbox, row, arrival * context.step_ms)
         if fate == at.LOST:
             return
-        if receiver < context.own_pages:
-            bucket = bucket_for(context, arrival)
-        else:
-            bucket = wiring.bucket_of_ghost[receiver - context.own_pages]
-        memory.outbox[np.uint64(row + at.ARRIVAL)] = as_word(arrival)
-        copy_row(
-            calendar.pool, add_row(context, calendar, bucket), memory.outbox, row, context.width
-        )
-        context.queued += 1
+        _put_in_flight(memory, page, route, row, arrival)
         if again == math.inf:
             return
         arrival, again, fate = again, math.inf, at.DUPLICATE

@@ -15,8 +15,8 @@ from rayrank.pages.wiring import Wired, wire
 from rayrank.pages.world import PageSettings, PageWorld
 from rayrank.sharding.shard import Shard
 
-_WINDOW_STEPS_MAX = 2**16
-_EVENTS_PER_VISIT = 200  # longer windows save turning to a page, and cost in sorting its messages
+_WINDOW_STEPS_MAX, _WINDOW_EVENTS_MAX = 2**16, 4_000_000
+_EVENTS_PER_VISIT = 16  # longer windows save turning to a page, and cost in sorting its messages
 _FLOOD_ROWS_MIN = 2_000_000
 
 
@@ -66,7 +66,7 @@ def make_memory(shard: Shard, settings: PageSettings, shapes: Shapes) -> tuple[M
     )
     ticks_per_step = settings.update_probability * world.paces[1]
     buckets = len(memory.calendar.buckets)
-    window_steps = _window_steps(settings.batch_steps, ticks_per_step * (1 + ends / own))
+    window_steps = _window_steps(settings.batch_steps, own, ticks_per_step * (own + ends))
     _set(
         memory.context,
         damping=shard.damping, pages=shard.total_pages, own_pages=own, width=shapes.width,
@@ -157,9 +157,10 @@ def _only_delays(faults: Faults) -> bool:
     return bool(is_alike and not link["loss"] and not link["duplicate"])
 
 
-def _window_steps(batch_steps: int, events_per_step: float) -> int:
+def _window_steps(batch_steps: int, pages: int, events_per_step: float) -> int:
     """Any length up to the least delay gives the same run. One that divides a batch is fastest."""
-    longest = int(max(1, min(batch_steps, _EVENTS_PER_VISIT / events_per_step, _WINDOW_STEPS_MAX)))
+    events = min(_EVENTS_PER_VISIT * pages, _WINDOW_EVENTS_MAX)
+    longest = int(max(1, min(batch_steps, events / events_per_step, _WINDOW_STEPS_MAX)))
     even = (steps for steps in range(longest, longest // 2, -1) if batch_steps % steps == 0)
     return next(even, longest)
 
