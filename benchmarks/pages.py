@@ -29,7 +29,7 @@ from rayrank.graph.generators import generate
 NETWORK = {"delay_ms": event_loops.DELAY_MS, "jitter_ms": event_loops.JITTER_MS}
 LOOP_MESSAGES = 1e6  # about so many for a turn of the Python loop, whose rate needs no more
 GOSSIP_RATE, GOSSIP_STEPS = 0.1, 100_000
-SCALE_STEPS = 200
+SCALE_STEPS = 100
 
 
 class PushSum(rayrank.Page):
@@ -121,7 +121,7 @@ def many_pages(report: Report, scale: int) -> None:
         return Trial(json.loads(process.stdout), process.peak_bytes)
 
     # Scales are whole numbers, and 16 is the first power of 2 above ten.
-    small, large = (repeat(partial(trial, f"web:{each}")) for each in (scale - 4, scale))
+    small, large = repeat(partial(trial, f"web:{scale - 4}")), [trial(f"web:{scale}")]
     for each, trials in ((scale - 4, small), (scale, large)):
         report.timing(f"web {each}, a million events", trials)
     report.target(f"Pages of web {scale}: peak memory", peak(large) / MB, "<", 2000, " MB")

@@ -40,20 +40,15 @@ def copy_words(target: Ints, to: int, source: Ints, at: int, count: int) -> None
 
 
 @kernel(forceinline=True)
-def copy_fields(target: Ints, to: int, source: Ints, at: int, width: int) -> None:
-    """All of a row but its header. Most are so short that a loop would cost more than the copy."""
+def copy_row(target: Ints, to: int, source: Ints, at: int, width: int) -> None:
+    """Most rows are so short that setting up a loop would cost more than the copy."""
+    for word in range(HEADER_WORDS):
+        target[np.uint64(to + word)] = source[np.uint64(at + word)]
     for word in range(HEADER_WORDS, _SHORT_ROW):
         if word >= width:
             return
         target[np.uint64(to + word)] = source[np.uint64(at + word)]
     copy_words(target, to + _SHORT_ROW, source, at + _SHORT_ROW, width - _SHORT_ROW)
-
-
-@kernel(forceinline=True)
-def copy_row(target: Ints, to: int, source: Ints, at: int, width: int) -> None:
-    for word in range(HEADER_WORDS):
-        target[np.uint64(to + word)] = source[np.uint64(at + word)]
-    copy_fields(target, to, source, at, width)
 
 
 @kernel(forceinline=True)

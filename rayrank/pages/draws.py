@@ -29,6 +29,12 @@ def uniform(key: int, stream: int, count: int) -> float:
 
 
 @kernel(forceinline=True)
+def skipped(key: int, count: int) -> int:
+    """The key whose streams begin so many numbers later."""
+    return np.int64(np.uint64(key) + np.uint64(4 * count) * np.uint64(_GOLDEN))
+
+
+@kernel(forceinline=True)
 def exponential(draw: float) -> float:
     """With mean 1, from a uniform draw."""
     return -math.log(1 - draw)

@@ -28,6 +28,9 @@ HEADER_WORDS = 4
 LOW = 0xFFFFFFFF
 WAKE = LOW  # in place of a link: the row only says that its page has an event of its own
 
+#: So many messages are sent, or have their delays counted, in one tight loop.
+BULK_ROWS = 64
+
 #: Programs see link numbers from here up, so that they cannot be taken for pages' numbers.
 FIRST_LINK = 10**10
 
@@ -46,7 +49,7 @@ NODE = _record(
     f8="due wake_at tick_at timer_at change_at churn_at stopped_at born_at down_at start teleport",
     i8="first_link sent network_draws tick_draws churn_draws program_draws",
     i4="place out_degree in_degree profile",
-    i1="condition churned forgot",
+    i1="condition churned forgot has_loop",
 )
 
 #: What pages with the same `[[page]]` tables and the same outages share.
@@ -74,6 +77,7 @@ CONTEXT = _record(
     "free_chunk chunks_used spare_chunks chunks_needed horizon far_earliest rows_max "
     # The window in hand
     "active_count next_active cursor is_sorted timers_fired inbox_needed inbox_rows logged "
+    "staged new_delay_count "
     # Counts
     "events ticks sent delivered lost duplicated resent queued down_pages delay_total",
 )
@@ -144,6 +148,7 @@ class Memory(NamedTuple):
     params: Ints
     outbox: Ints
     delays: Ints
+    new_delays: Floats  # in milliseconds, of messages that `delays` does not count yet
     log: Ints
     calendar: Calendar
     inbox: Inbox

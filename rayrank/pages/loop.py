@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from rayrank.arrays import Floats, Ints
+from rayrank.arrays import Floats
 from rayrank.compiled import in_place, kernel
 from rayrank.pages import draws
 from rayrank.pages import layout as at
@@ -27,7 +27,6 @@ from rayrank.pages.calendar import (
     as_time,
     as_word,
     bucket_for,
-    copy_fields,
     copy_words,
     file_row,
     turn_ring,
@@ -35,8 +34,9 @@ from rayrank.pages.calendar import (
 )
 from rayrank.pages.clocks import condition_at, next_tick
 from rayrank.pages.inbox import fill_inbox, sort_rows
-from rayrank.pages.layout import HEADER_WORDS, LOW, Memory
-from rayrank.pages.transit import arrivals, trip
+from rayrank.pages.layout import LOW, Memory
+from rayrank.pages.notes import count_delays, note, note_delay, note_message
+from rayrank.pages.sending import post, post_staged, stage
 from rayrank.prefetch import prefetch
 
 #: The program, given the context's address, the kind of event, and a timer or a message's address.
@@ -45,7 +45,6 @@ Handler = Callable[[int, int, int], int]
 
 TIMERS_PER_STEP_MAX = 100_000
 _PAGES_AHEAD, _ROWS_AHEAD = 12, 8
-_ONE_STEP = np.float64(at.DELAY_UNITS).view(np.int64).item()
 
 
 @in_place
@@ -59,6 +58,8 @@ def run(memory: Memory, handle: Handler, until: float) -> int:
             if status != at.DONE:
                 return status
             context.next_active += 1
+        post_staged(memory)
+        count_delays(memory)
         if context.reached >= until:
             return at.DONE
         window = window_at(context, context.reached)
@@ -190,6 +191,8 @@ def _own_event(memory: Memory, page: int) -> tuple[int, int]:
     ticks_per_step = faults.profiles[np.uint32(node.profile)].ticks_per_step
     time, kind, timer = max(node.due, 0.0), at.NOTHING, 0
     if node.condition == at.UNBORN:
+        for link in range(node.first_link, node.first_link + node.out_degree):
+            node.has_loop |= memory.wiring.routes[link] >> 32 == page
         node.condition, node.tick_at, kind = (
             at.UP,
             next_tick(context, node, ticks_per_step),
@@ -211,7 +214,7 @@ def _own_event(memory: Memory, page: int) -> tuple[int, int]:
             kind, context.events, context.ticks = at.TICK, context.events + 1, context.ticks + 1
     _set_time(context, node, time)
     if kind != at.NOTHING:
-        _log(memory, kind, timer, node.place, node.place)
+        note(memory, kind, timer, node.place, node.place)
     _reschedule(memory, page)
     return kind, timer
 
@@ -227,12 +230,12 @@ def _change_condition(memory: Memory, page: int, time: float) -> int:
         if was == at.UP:
             node.down_at, context.down_pages = time, context.down_pages + 1
         node.forgot |= node.condition == at.CRASHED
-        _log(
+        note(
             memory, at.PAUSE if node.condition == at.PAUSED else at.CRASH, 0, node.place, node.place
         )
         return at.NOTHING
     context.down_pages -= 1
-    _log(memory, at.RESUME, 0, node.place, node.place)
+    note(memory, at.RESUME, 0, node.place, node.place)
     timers = memory.timers[page * context.timer_count : (page + 1) * context.timer_count]
     for timer in range(len(timers)):
         timers[timer] = math.inf if node.forgot else max(timers[timer], time)
@@ -279,19 +282,14 @@ def _arrive(memory: Memory, node: Any, end: int) -> tuple[int, int]:
         return at.NOTHING, 0
     sent_ms = as_time(inbox.rows[np.uint64(row + at.SENT_MS)])
     if context.logs:
-        _log(memory, at.RECEIVE, fate, inbox.rows[row + at.ORDER] >> 32, node.place)
-        _log_message(memory, inbox.rows, row, sent_ms)
+        note(memory, at.RECEIVE, fate, inbox.rows[row + at.ORDER] >> 32, node.place)
+        note_message(memory, inbox.rows, row, sent_ms)
     context.cursor += 1
     context.queued -= 1
     if fate == at.LOST:
         context.lost += 1
         return at.NOTHING, 0
-    units = np.int64(
-        min(context.now_ms - sent_ms, context.delay_ms_max) * context.units_per_ms + 0.5
-    )
-    context.delivered += 1
-    context.delay_total += units
-    memory.delays[np.uint64(max(0, as_word(float(units)) - _ONE_STEP) >> 48)] += 1
+    note_delay(memory, context.now_ms - sent_ms)
     if fate == at.IGNORED:
         return at.NOTHING, 0
     context.events += 1
@@ -318,103 +316,28 @@ def _hold(memory: Memory, node: Any, end: int) -> None:
 @kernel(forceinline=True)
 def _react(memory: Memory, handle: Handler, page: int, kind: int, argument: int) -> int:
     """Call the program and send its messages. One on a self-loop is its next event at once."""
-    context, node, outbox = memory.context[0], memory.nodes[np.uint64(page)], memory.outbox
-    context.draft, context.is_changed, row = context.outbox, False, 0
-    while True:
+    context, node = memory.context[0], memory.nodes[np.uint64(page)]
+    row = first = context.staged
+    context.draft, context.is_changed = context.outbox + 8 * row, False
+    while kind != at.NOTHING:
         if handle(np.int64(memory.context.ctypes.data), kind, argument):
             return at.PROGRAM_FAILED
         kind = at.NOTHING
-        while context.outbox + 8 * row < context.draft:
-            link = node.first_link + outbox[np.uint64(row + at.ROUTE)]
-            route = memory.wiring.routes[np.uint64(link)]
-            if route >> 32 != page:
-                if context.is_plain:  # every link is alike and only delays, and nothing is logged
-                    steps = trip(context, node, memory.faults.conditions[0, 0], 0.0)
-                    _put_in_flight(memory, page, route, row, context.now + steps)
-                else:
-                    _post(memory, page, link, row)
-                node.sent += 1
-                context.sent += 1
-            elif node.stopped_at < 0:
-                _write_header(context, node, route, outbox, row)
+        if context.draft == context.outbox + 8 * row:
+            break
+        if context.is_plain and not node.has_loop:
+            stage(memory, node)
+        else:
+            row = post(memory, page, row)
+            if context.outbox + 8 * row < context.draft:
                 kind, argument = at.RECEIVE, context.outbox + 8 * row
                 context.events += 1
-                _log(memory, at.RECEIVE, at.FINE, node.place, node.place)
-                _log_message(memory, outbox, row, context.now_ms)
+                note(memory, at.RECEIVE, at.FINE, node.place, node.place)
+                note_message(memory, memory.outbox, row, context.now_ms)
                 row += context.width
-                break
-            row += context.width
-        if kind == at.NOTHING:
-            break
     if context.is_changed:
         _reschedule(memory, page)
         if node.stopped_at >= 0:
-            _log(memory, at.STOP, 0, node.place, node.place)
-    return at.FLOODED if row and context.queued > context.rows_max else at.DONE
-
-
-@kernel(forceinline=True)
-def _write_header(context: Any, node: Any, route: int, rows: Ints, row: int) -> None:
-    rows[np.uint64(row + at.ORDER)] = np.int64(node.place) << 32 | (node.sent & LOW)
-    rows[np.uint64(row + at.ROUTE)] = route
-    rows[np.uint64(row + at.SENT_MS)] = as_word(context.now_ms)
-
-
-@kernel(forceinline=True)
-def _put_in_flight(memory: Memory, page: int, route: int, row: int, arrival: float) -> None:
-    """Copy that row of the outbox into the calendar."""
-    context, pool, receiver = memory.context[0], memory.calendar.pool, route >> 32
-    if receiver < context.own_pages:
-        bucket = bucket_for(context, arrival)
-    else:
-        bucket = memory.wiring.bucket_of_ghost[np.uint64(receiver - context.own_pages)]
-    to = add_row(context, memory.calendar, bucket)
-    pool[np.uint64(to + at.ARRIVAL)] = as_word(arrival)
-    _write_header(context, memory.nodes[np.uint64(page)], route, pool, to)
-    copy_fields(pool, to, memory.outbox, row, context.width)
-    context.queued += 1
-
-
-@kernel(forceinline=True)
-def _post(memory: Memory, page: int, link: int, row: int) -> None:
-    """Send a message through the scenario's faults."""
-    context, node, wiring = memory.context[0], memory.nodes[np.uint64(page)], memory.wiring
-    route, resent = wiring.routes[np.uint64(link)], context.resent
-    pair = wiring.pairs[np.uint64(link)] if len(wiring.pairs) else 0
-    ends = np.int64(page), route >> 32, np.int64(pair)
-    arrival, again = arrivals(context, node, memory.faults, memory.pairs, ends)
-    fate = at.LOST if arrival == math.inf else at.RESENT if context.resent > resent else at.FINE
-    context.lost += fate == at.LOST
-    while True:
-        if context.logs:
-            _log(memory, at.SEND, fate, node.place, wiring.places[route >> 32])
-            _log_message(memory, memory.outbox, row, arrival * context.step_ms)
-        if fate == at.LOST:
-            return
-        _put_in_flight(memory, page, route, row, arrival)
-        if again == math.inf:
-            return
-        arrival, again, fate = again, math.inf, at.DUPLICATE
-        context.duplicated += 1
-
-
-@kernel(forceinline=True)
-def _log(memory: Memory, kind: int, detail: int, source: int, target: int) -> None:
-    """A row of the log: the time, the kind and its fate or timer, the two pages, and a message."""
-    context = memory.context[0]
-    if context.logs:
-        row = context.logged * context.width
-        memory.log[row], memory.log[row + 1] = as_word(context.now), detail << 32 | kind
-        memory.log[row + 2] = np.int64(source) << 32 | target
-        context.logged += 1
-
-
-@kernel(forceinline=True)
-def _log_message(memory: Memory, rows: np.ndarray, row: int, other_time_ms: float) -> None:
-    """Add to the last row the message's contents, and when it arrives or was sent."""
-    context = memory.context[0]
-    if context.logs:
-        to = (context.logged - 1) * context.width
-        memory.log[to + 3] = as_word(other_time_ms)
-        words = context.width - HEADER_WORDS
-        copy_words(memory.log, to + HEADER_WORDS, rows, row + HEADER_WORDS, words)
+            note(memory, at.STOP, 0, node.place, node.place)
+    has_sent = context.draft > context.outbox + 8 * first
+    return at.FLOODED if has_sent and context.queued > context.rows_max else at.DONE

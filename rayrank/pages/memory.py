@@ -16,7 +16,7 @@ from rayrank.pages.world import PageSettings, PageWorld
 from rayrank.sharding.shard import Shard
 
 _WINDOW_STEPS_MAX, _WINDOW_EVENTS_MAX = 2**16, 4_000_000
-_EVENTS_PER_VISIT = 16  # longer windows save turning to a page, and cost in sorting its messages
+_CACHED_PAGES = 30_000
 _FLOOD_ROWS_MIN = 2_000_000
 
 
@@ -37,7 +37,7 @@ def make_memory(shard: Shard, settings: PageSettings, shapes: Shapes) -> tuple[M
     nodes["in_degree"] = np.diff(wired.first_links) - wired.out_degrees
     first_state, first_link_state = shapes.state.words(), shapes.link.words()
     # Room for one event to send a few messages on every link.
-    outbox_rows = 8 * int(np.diff(wired.first_links).max()) + 1024
+    outbox_rows = 8 * int(np.diff(wired.first_links).max()) + 1024 + layout.BULK_ROWS
     memory = Memory(
         context=new_context(settings),
         nodes=nodes,
@@ -49,6 +49,7 @@ def make_memory(shard: Shard, settings: PageSettings, shapes: Shapes) -> tuple[M
         params=np.concatenate([shapes.params.words(p) for p in tables.params(settings.params)]),
         outbox=np.zeros(max(outbox_rows * shapes.width, len(first_state)), np.int64),
         delays=np.zeros(layout.DELAY_BINS, np.int64),
+        new_delays=np.empty(layout.BULK_ROWS),
         log=np.empty(0, np.int64),
         calendar=Calendar(
             np.empty(0, np.int64),
@@ -159,7 +160,8 @@ def _only_delays(faults: Faults) -> bool:
 
 def _window_steps(batch_steps: int, pages: int, events_per_step: float) -> int:
     """Any length up to the least delay gives the same run. One that divides a batch is fastest."""
-    events = min(_EVENTS_PER_VISIT * pages, _WINDOW_EVENTS_MAX)
+    # Longer windows cost in sorting. They save turning to a page, which is dear beyond the cache.
+    events = min((8 if pages < _CACHED_PAGES else 32) * pages, _WINDOW_EVENTS_MAX)
     longest = int(max(1, min(batch_steps, events / events_per_step, _WINDOW_STEPS_MAX)))
     even = (steps for steps in range(longest, longest // 2, -1) if batch_steps % steps == 0)
     return next(even, longest)

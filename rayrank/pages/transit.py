@@ -33,15 +33,23 @@ def _draw(context: Any, node: Any) -> float:
 
 
 @kernel(forceinline=True)
-def trip(context: Any, node: Any, link: Any, distance: float) -> float:
+def take_dice(context: Any, node: Any, link: Any) -> int:
+    """The key of the random numbers that one trip needs."""
+    dice = draws.skipped(context.key, node.network_draws)
+    node.network_draws += (link.jitter > 0) * (1 + (link.distribution == NORMAL))
+    return dice
+
+
+@kernel(forceinline=True)
+def trip(context: Any, link: Any, distance: float, dice: int) -> float:
     """How many steps a copy of the message takes."""
     steps = link.delay + distance
     if link.jitter > 0:
-        draw = _draw(context, node)
+        draw = draws.uniform(dice, draws.NETWORK, 1)
         if link.distribution == UNIFORM:
             draw = 2 * draw - 1
         elif link.distribution == NORMAL:
-            draw = draws.normal(draw, _draw(context, node))
+            draw = draws.normal(draw, draws.uniform(dice, draws.NETWORK, 2))
         elif link.distribution == EXPONENTIAL:
             draw = draws.exponential(draw)
         else:
@@ -103,7 +111,8 @@ def arrivals(
             elif link.sending > 0:
                 leaves += link.sending
             if gets_through or not _is_lost(context, node, link, pairs, pair):
-                arrival = _in_order(link, pairs, pair, leaves + trip(context, node, link, distance))
+                steps = trip(context, link, distance, take_dice(context, node, link))
+                arrival = _in_order(link, pairs, pair, leaves + steps)
                 if not faults.blocked[epoch_at(faults.epoch_ends, arrival), source, target]:
                     break
                 failures = 1.0
@@ -126,7 +135,8 @@ def arrivals(
         pairs.last_arrival[pair] = arrival
     if context.reliable or link.duplicate == 0 or _draw(context, node) >= link.duplicate:
         return arrival, math.inf
-    again = _in_order(link, pairs, pair, leaves + trip(context, node, link, distance))
+    steps = trip(context, link, distance, take_dice(context, node, link))
+    again = _in_order(link, pairs, pair, leaves + steps)
     if faults.blocked[epoch_at(faults.epoch_ends, again), source, target]:
         return arrival, math.inf
     if link.keeps_order:
