@@ -45,9 +45,10 @@ def _record(**fields: str) -> np.dtype:
 
 
 #: What the engine keeps for each page. The counters of its random draws survive its crashes.
+#: A link's number, added to `out_states` or `in_states`, gives its place in `link_states`.
 NODE = _record(
     f8="due wake_at tick_at timer_at change_at churn_at stopped_at born_at down_at start teleport",
-    i8="first_link sent network_draws tick_draws churn_draws program_draws",
+    i8="first_link out_states in_states sent network_draws tick_draws churn_draws program_draws",
     i4="place out_degree in_degree profile",
     i1="condition churned forgot has_loop",
 )
@@ -143,7 +144,7 @@ class Memory(NamedTuple):
     timers: Floats
     states: Ints
     first_state: Ints
-    link_states: Ints
+    link_states: Ints  # all out-links come first, since many programs never touch that memory
     first_link_state: Ints
     params: Ints
     outbox: Ints

@@ -115,9 +115,15 @@ def _look_ahead_to_link(memory: Memory, index: int) -> None:
     context = memory.context[0]
     if index < context.inbox_rows:
         route = memory.inbox.rows[np.uint64(index * context.width + at.ROUTE)]
-        link = memory.nodes[np.uint64(route >> 32)].first_link + (route & LOW)
-        prefetch(memory.link_states, link * len(memory.first_link_state))
-        prefetch(memory.wiring.routes, link)
+        node, number = memory.nodes[np.uint64(route >> 32)], route & LOW
+        prefetch(memory.link_states, _link_state(node, number) * len(memory.first_link_state))
+        if not context.is_plain:  # a staged reply asks for its own way back
+            prefetch(memory.wiring.routes, node.first_link + number)
+
+
+@kernel(forceinline=True)
+def _link_state(node: Any, number: int) -> int:
+    return number + (node.out_states if number < node.out_degree else node.in_states)
 
 
 @kernel(forceinline=True)
@@ -245,8 +251,9 @@ def _change_condition(memory: Memory, page: int, time: float) -> int:
     node.born_at, node.forgot, words = time, False, len(memory.first_state)
     copy_words(memory.states, page * words, memory.first_state, 0, words)
     words = len(memory.first_link_state)
-    for link in range(node.first_link, node.first_link + node.out_degree + node.in_degree):
-        copy_words(memory.link_states, link * words, memory.first_link_state, 0, words)
+    for number in range(node.out_degree + node.in_degree):
+        to = _link_state(node, number) * words
+        copy_words(memory.link_states, to, memory.first_link_state, 0, words)
     return at.START
 
 

@@ -35,6 +35,9 @@ def make_memory(shard: Shard, settings: PageSettings, shapes: Shapes) -> tuple[M
     nodes["start"], nodes["teleport"] = shard.start, shard.teleport
     nodes["first_link"], nodes["out_degree"] = wired.first_links[:-1], wired.out_degrees
     nodes["in_degree"] = np.diff(wired.first_links) - wired.out_degrees
+    outs_so_far = np.cumsum(wired.out_degrees)
+    nodes["out_states"] = outs_so_far - wired.out_degrees
+    nodes["in_states"] = outs_so_far[-1] + nodes["first_link"] - outs_so_far
     first_state, first_link_state = shapes.state.words(), shapes.link.words()
     # Room for one event to send a few messages on every link.
     outbox_rows = 8 * int(np.diff(wired.first_links).max()) + 1024 + layout.BULK_ROWS
@@ -44,7 +47,7 @@ def make_memory(shard: Shard, settings: PageSettings, shapes: Shapes) -> tuple[M
         timers=np.full(own * shapes.timers, math.inf),
         states=np.tile(first_state, own),
         first_state=first_state,
-        link_states=np.tile(first_link_state, ends),
+        link_states=_repeated(first_link_state, ends),
         first_link_state=first_link_state,
         params=np.concatenate([shapes.params.words(p) for p in tables.params(settings.params)]),
         outbox=np.zeros(max(outbox_rows * shapes.width, len(first_state)), np.int64),
@@ -145,6 +148,11 @@ def _new_inbox(pages: int, rows: int, width: int) -> Inbox:
     return Inbox(
         np.empty(rows * width, np.int64), times, order, spare_times, spare_order, fill, active
     )
+
+
+def _repeated(words: np.ndarray, count: int) -> np.ndarray:
+    """Zeros take no memory until they are written to."""
+    return np.tile(words, count) if words.any() else np.zeros(len(words) * count, np.int64)
 
 
 def _set(records: np.ndarray, **values: Any) -> None:

@@ -25,7 +25,7 @@ def note_delay(memory: Memory, delay_ms: float) -> None:
 
 @kernel(forceinline=True)
 def count_delays(memory: Memory) -> None:
-    context, total = memory.context[0], 0
+    context, total = memory.context[0], np.int64(0)
     for index in range(np.uint64(context.new_delay_count)):
         delay_ms = min(memory.new_delays[index], context.delay_ms_max)
         units = np.int64(delay_ms * context.units_per_ms + 0.5)

@@ -100,7 +100,9 @@ class Page:
 
     def link(self, link: int) -> Any:
         """What the page keeps for this link: the fields of the nested class `Link`."""
-        self._link_at = self._links + (self._first_link + self._number(link)) * self._link_bytes
+        number = self._number(link)
+        place = number + (self._out_states if number < self.out_degree else self._in_states)
+        self._link_at = self._links + place * self._link_bytes
         return self._link
 
     def share(self, link: int) -> float:

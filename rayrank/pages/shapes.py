@@ -22,7 +22,7 @@ _OF_CONTEXT = {
 }  # fmt: skip
 _OF_NODE = {name: name for name in ("out_degree", "in_degree", "start", "teleport")} | {
     "page": "place", "_first_link": "first_link", "_program_draws": "program_draws",
-    "_stopped_at": "stopped_at",
+    "_stopped_at": "stopped_at", "_out_states": "out_states", "_in_states": "in_states",
 }  # fmt: skip
 _PRIVATE = (
     "now key step_ms clock_rate timers timer_count outbox outbox_end width links link_bytes routes "

@@ -10,6 +10,7 @@ from rayrank.pages import layout
 from rayrank.pages.engine import Engine
 
 Columns = dict[str, np.ndarray]
+_FIRST_STATES = ("out_states", "in_states")
 
 
 class Snapshot:
@@ -45,12 +46,14 @@ class Snapshot:
         memory, nodes = self._engine.memory, self._engine.memory.nodes
         pages = np.repeat(np.arange(len(nodes)), nodes["out_degree"] + nodes["in_degree"])
         numbers = np.arange(len(pages)) - nodes["first_link"][pages]
+        is_out_link = numbers < nodes["out_degree"][pages]
+        places = numbers + np.where(is_out_link, *(nodes[f][pages] for f in _FIRST_STATES))
         own = {
             "page": pages,
             "neighbour": memory.wiring.routes >> 32,
-            "is_out_link": numbers < nodes["out_degree"][pages],
+            "is_out_link": is_out_link,
         }
-        declared = self._engine.shapes.link.columns(_rows(memory.link_states, len(pages)))
+        declared = self._engine.shapes.link.columns(_rows(memory.link_states, len(pages))[places])
         return _sealed(own | declared)
 
     @cached_property

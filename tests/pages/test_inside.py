@@ -57,7 +57,10 @@ def test_a_stepper_shows_a_message_on_its_way():
     assert flying["arrives_ms"] == pytest.approx(stepper.now + 30)
     assert flying["value"][-1] == send["contents"]["value"] > 0
     stepper.run_until(send["arrives_ms"] + 1e-6)
-    assert stepper.links["value"].max() == send["contents"]["value"]
+    links = stepper.links
+    came_on = (links["page"] == flying["to"][-1]) & (links["neighbour"] == flying["from"][-1])
+    assert links["value"][came_on & ~links["is_out_link"]] == [send["contents"]["value"]]
+    assert not links["value"][links["is_out_link"]].any()
 
 
 def test_an_invariant_holds_on_reliable_links():
