@@ -20,8 +20,6 @@ from benchmarks.harness import (
     Trial,
     in_turn,
     median,
-    peak,
-    repeat,
     run_process,
 )
 from rayrank.graph.generators import generate
@@ -29,7 +27,7 @@ from rayrank.graph.generators import generate
 NETWORK = {"delay_ms": event_loops.DELAY_MS, "jitter_ms": event_loops.JITTER_MS}
 LOOP_MESSAGES = 1e6  # about so many for a turn of the Python loop, whose rate needs no more
 GOSSIP_RATE, GOSSIP_STEPS = 0.1, 100_000
-SCALE_STEPS = 100
+SCALE_STEPS, ACTOR_STEPS = 100, 400
 
 
 class PushSum(rayrank.Page):
@@ -98,7 +96,7 @@ def two_actors(report: Report) -> None:
     graph = rayrank.read_graph(file.path)
 
     def trial(**keys: Any) -> Trial:
-        run = _emulate(graph, {"scheme": "residual", **keys})
+        run = _emulate(graph, {"scheme": "residual", "steps": ACTOR_STEPS, **keys})
         ids, summary = list(map(int, run.ranking.to_dict())), run.summary
         ranks = list(run.ranking.to_dict().values())
         error = file.reference.check_labelled("residual", ids, ranks, summary["error_bound"])
@@ -116,16 +114,18 @@ def two_actors(report: Report) -> None:
 def many_pages(report: Report, scale: int) -> None:
     """Memory, and the cost of an event, as `residual` runs among more and more pages."""
 
-    def trial(graph: str) -> Trial:
-        process = run_process(sys.executable, "-m", __name__, graph)
-        return Trial(json.loads(process.stdout), process.peak_bytes)
+    def trial(halvings: int) -> Trial:
+        """A smaller graph makes more steps, so that both have as many events."""
+        graph, steps = f"web:{scale - halvings}", SCALE_STEPS << halvings
+        process = run_process(sys.executable, "-m", __name__, graph, steps)
+        measured = Trial(json.loads(process.stdout), process.peak_bytes)
+        report.timing(f"{graph}, a million events", [measured])
+        return measured
 
     # Scales are whole numbers, and 16 is the first power of 2 above ten.
-    small, large = repeat(partial(trial, f"web:{scale - 4}")), [trial(f"web:{scale}")]
-    for each, trials in ((scale - 4, small), (scale, large)):
-        report.timing(f"web {each}, a million events", trials)
-    report.target(f"Pages of web {scale}: peak memory", peak(large) / MB, "<", 2000, " MB")
-    report.target("An event: cost on 16 times the pages", median(large) / median(small), "≤", 3)
+    small, large = trial(4), trial(0)
+    report.target(f"Pages of web {scale}: peak memory", large.peak_bytes / MB, "<", 2000, " MB")
+    report.target("An event: cost on 16 times the pages", large.seconds / small.seconds, "≤", 3)
 
 
 def _emulate(graph: Any, keys: dict[str, Any]) -> rayrank.Run:
@@ -140,6 +140,7 @@ def _for_a_million(run: Callable[[], tuple[Any, int]], check: Callable[[Any], fl
 
 if __name__ == "__main__":
     _emulate("example", {"scheme": "residual", "steps": 5})  # compiles
-    summary = _emulate(generate(sys.argv[1]), {"scheme": "residual", "steps": SCALE_STEPS}).summary
+    run_keys = {"scheme": "residual", "steps": int(sys.argv[2])}
+    summary = _emulate(generate(sys.argv[1]), run_keys).summary
     assert summary["error_l1"] <= summary["error_bound"]
     print(summary["wall_seconds"] * 1e6 / summary["events"])

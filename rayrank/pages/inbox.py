@@ -17,6 +17,8 @@ from rayrank.pages.calendar import (
 )
 from rayrank.pages.layout import ARRIVAL, LOW, ORDER, ROUTE, WAKE, Calendar, Inbox
 
+_RANKED_MIN, RANKED_MAX = 3, 128
+_LANES, _LATEST = 16, 2**63 - 1  # vector instructions compare so many times in one turn
 _RUN = 24  # so many rows are sorted by insertion, and longer lists by merging such runs
 
 
@@ -69,6 +71,36 @@ def _follows(inbox: Inbox, time: int, row: int, other_time: int, other_row: int)
     if time != other_time:
         return time > other_time
     return inbox.rows[np.uint64(row + ORDER)] > inbox.rows[np.uint64(other_row + ORDER)]
+
+
+@kernel(forceinline=True)
+def order_rows(inbox: Inbox, first: int, end: int, width: int) -> None:
+    """Fill that part of `times` and `order`, in the order of delivery."""
+    if _RANKED_MIN <= end - first <= RANKED_MAX and _rank_rows(inbox, first, end, width):
+        return
+    for index in range(np.uint64(first), np.uint64(end)):
+        row = np.int64(index) * width
+        inbox.times[index], inbox.order[index] = inbox.rows[np.uint64(row + ARRIVAL)], row
+    sort_rows(inbox, first, end)
+
+
+@kernel(forceinline=True)
+def _rank_rows(inbox: Inbox, first: int, end: int, width: int) -> bool:
+    """Place each row by counting the earlier ones, which takes no branches. False on a tie."""
+    count, keys = end - first, inbox.spare_times
+    for index in range(np.uint64(count)):
+        keys[index] = inbox.rows[np.uint64((first + np.int64(index)) * width + ARRIVAL)]
+    for index in range(_LANES):
+        keys[np.uint64(count + index)] = _LATEST
+    padded, total = np.uint64((count + _LANES - 1) & -_LANES), 0
+    for index in range(np.uint64(count)):
+        time, rank = keys[index], 0
+        for other in range(padded):
+            rank += keys[other] < time
+        inbox.times[np.uint64(first + rank)] = time
+        inbox.order[np.uint64(first + rank)] = (first + np.int64(index)) * width
+        total += rank
+    return 2 * total == count * (count - 1)
 
 
 @kernel(forceinline=True)

@@ -33,7 +33,7 @@ from rayrank.pages.calendar import (
     window_at,
 )
 from rayrank.pages.clocks import condition_at, next_tick
-from rayrank.pages.inbox import fill_inbox, sort_rows
+from rayrank.pages.inbox import fill_inbox, order_rows, sort_rows
 from rayrank.pages.layout import LOW, Memory
 from rayrank.pages.notes import count_delays, note, note_delay, note_message
 from rayrank.pages.sending import post, post_staged, stage
@@ -154,11 +154,8 @@ def _visit(memory: Memory, handle: Handler, page: int) -> int:
     _turn_to(memory, page)
     if not context.is_sorted:
         for index in range(context.cursor, end):
-            row = index * context.width
-            inbox.times[np.uint64(index)] = inbox.rows[np.uint64(row + at.ARRIVAL)]
-            inbox.order[np.uint64(index)] = row
             _look_ahead_to_link(memory, index + _ROWS_AHEAD)
-        sort_rows(inbox, context.cursor, end)
+        order_rows(inbox, context.cursor, end, context.width)
         context.is_sorted, context.timers_fired = True, 0
     while True:
         if context.spare_chunks < context.chunks_needed or context.logged > context.log_full:

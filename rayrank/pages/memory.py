@@ -9,6 +9,7 @@ from rayrank.pages import layout
 from rayrank.pages.calendar import CHUNK_ROWS, FAR, NEVER, RING
 from rayrank.pages.draws import scramble
 from rayrank.pages.fault_tables import OUTAGES, FaultTables
+from rayrank.pages.inbox import RANKED_MAX
 from rayrank.pages.layout import Calendar, Faults, Inbox, Memory, Pairs
 from rayrank.pages.shapes import Shapes
 from rayrank.pages.wiring import Wired, wire
@@ -16,7 +17,7 @@ from rayrank.pages.world import PageSettings, PageWorld
 from rayrank.sharding.shard import Shard
 
 _WINDOW_STEPS_MAX, _WINDOW_EVENTS_MAX = 2**16, 4_000_000
-_CACHED_PAGES = 30_000
+_EVENTS_PER_VISIT = 32  # longer windows save turning to a page, and cost in sorting its messages
 _FLOOD_ROWS_MIN = 2_000_000
 
 
@@ -143,7 +144,8 @@ def with_inbox_for(memory: Memory, rows: int) -> Memory:
 
 
 def _new_inbox(pages: int, rows: int, width: int) -> Inbox:
-    times, order, spare_times, spare_order = (np.empty(rows, np.int64) for _ in range(4))
+    times, order = np.empty((2, rows), np.int64)
+    spare_times, spare_order = np.empty((2, rows + RANKED_MAX), np.int64)
     fill, active = np.zeros(pages, np.int32), np.zeros(pages + 1, np.int32)
     return Inbox(
         np.empty(rows * width, np.int64), times, order, spare_times, spare_order, fill, active
@@ -168,8 +170,7 @@ def _only_delays(faults: Faults) -> bool:
 
 def _window_steps(batch_steps: int, pages: int, events_per_step: float) -> int:
     """Any length up to the least delay gives the same run. One that divides a batch is fastest."""
-    # Longer windows cost in sorting. They save turning to a page, which is dear beyond the cache.
-    events = min((8 if pages < _CACHED_PAGES else 32) * pages, _WINDOW_EVENTS_MAX)
+    events = min(_EVENTS_PER_VISIT * pages, _WINDOW_EVENTS_MAX)
     longest = int(max(1, min(batch_steps, events / events_per_step, _WINDOW_STEPS_MAX)))
     even = (steps for steps in range(longest, longest // 2, -1) if batch_steps % steps == 0)
     return next(even, longest)
