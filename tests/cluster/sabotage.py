@@ -26,6 +26,7 @@ import ray
 from rayrank.cli.main import main
 from rayrank.protocol.checkpoint import decode
 from rayrank.runtimes.ray import watchdog
+from rayrank.runtimes.ray.copies import on_node
 from rayrank.runtimes.ray.driver import _Driver
 from rayrank.runtimes.ray.loading import exchange, rank_parts
 
@@ -56,8 +57,9 @@ class Void:
 
 
 def split(members, tasks):
-    sides, void = {cluster.node_id(node) for node in cluster.live_nodes()[1:]}, Void.remote()
-
+    sides = {cluster.node_id(node) for node in cluster.live_nodes()[1:]}
+    # On the head, since Ray may still list a node that an earlier test has killed.
+    void = Void.options(scheduling_strategy=on_node(cluster.node_id(0))).remote()
     is_loading = tasks is not None
 
     class Scout(watchdog.Scout):

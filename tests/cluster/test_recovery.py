@@ -204,7 +204,7 @@ def test_a_crawl_outlives_a_group_the_coordinator_and_a_node(rayrank, crawl):
     ended = rayrank("rank", crawl.path, kills="working:group,working:coordinator,saved:node")
     assert_ranked(ended, crawl)
     assert ended.result["restarts"] >= 3
-    assert ended.result["nodes"] == 2
+    assert ended.result["nodes"] == 2, ended.stderr
 
 
 def test_parts_are_whole_after_kills_in_loading_and_in_the_hand_over(rayrank, small, tmp_path):
@@ -237,6 +237,6 @@ def test_two_nodes_that_cannot_reach_each_other_are_named_and_one_is_left_out(
 ):
     ended = rayrank("rank", crawl.path, "--groups", 3, kills=f"{moment}:split")
     assert_ranked(ended._replace(actors_killed=ended.result["restarts"]), crawl)
-    assert ended.result["nodes"] == 2
+    assert ended.result["nodes"] == 2, ended.stderr
     [said] = re.findall(r"^Nodes .* cannot reach each other\. Going on", ended.stderr, re.M)
     assert all(cluster.node_id(node)[:8] in said for node in cluster.live_nodes()[1:])
