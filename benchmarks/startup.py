@@ -1,11 +1,13 @@
 """The sections on how soon the command answers."""
 
 import json
+import shutil
 import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
+import rayrank
 from benchmarks.harness import RAYRANK, Report, Trial, in_turn, median, run_process
 from benchmarks.peers import read_links
 from benchmarks.reference import make_reference
@@ -28,7 +30,10 @@ def tiny(report: Report) -> None:
         path = Path(folder) / "tiny.tsv"
         path.write_text(TINY_GRAPH)
         command = (*RAYRANK, "rank", path)
-        first = run_process(*command, env={"NUMBA_CACHE_DIR": str(Path(folder) / "kernels")})
+        # An install keeps its own kernels, so only a copy without them has to compile.
+        copy, kernels = Path(folder) / "rayrank", shutil.ignore_patterns("kernels")
+        shutil.copytree(rayrank.__path__[0], copy, ignore=kernels)
+        first = run_process(*command, env={"PYTHONPATH": folder, "PYTHONSAFEPATH": "1"})
         report.timing("first run, compiling", [first.trial()])
         result = json.loads(run_process(*command, "--json").stdout)
         error = make_reference(read_links(str(path))).check_json("rayrank", result)

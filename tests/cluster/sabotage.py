@@ -5,9 +5,9 @@ Usage: sabotage.py CLUSTER_FOLDER MOMENT:VICTIM,... ARGUMENT...
 The kills are made from the driver's own loop, in order, so a run cannot slip past them however
 fast it is. Each is logged on standard error with the number of actors that it took.
 
-Moments: loading, starting, working, saved (every group has a checkpoint), ending (the ranks are
-about to be handed over), reading (they have been). Victims: worker, group, coordinator, node,
-freeze (a node, by SIGSTOP), split, or a signal for the driver.
+Moments: loading, starting, loaded (the groups are about to begin), working, saved (every group has
+a checkpoint), ending (the ranks are about to be handed over), reading (they have been). Victims:
+worker, group, coordinator, node, freeze (a node, by SIGSTOP), split, or a signal for the driver.
 
 A split parts two workers. Loopback cannot be cut, so their calls to each other are sent instead to
 an actor that never answers, or during loading to a closed port.
@@ -72,13 +72,15 @@ def split(members, tasks):
                 return super().unreached(others | cut)
 
     def divert(actor, peers):
-        for peer in peers:
-            actor._channels[peer]._actor = void
+        connect = actor.connect
+        actor.connect = lambda given: connect(
+            {key: void if other in peers else other for key, other in given.items()}
+        )
 
     watchdog.Scout, watchdog.SURVEY_AFTER_SECONDS = Scout, 2.0
     for member in members:
-        peers = [other.key for other in members if {member.node, other.node} == sides]
-        member.actor.__ray_call__.remote(divert, peers)
+        peers = [other.actor for other in members if {member.node, other.node} == sides]
+        ray.get(member.actor.__ray_call__.remote(divert, peers))
     if is_loading:
         tasks.get([void.answer.remote()])
 
@@ -133,6 +135,12 @@ def before_questions(driver):
             strike("working", members)
 
 
+def before_starting(driver):
+    members = driver._crew.members
+    if driver._clock is None and all(member.loaded for member in members):
+        strike("loaded", members)
+
+
 def hear_coordinator(driver, member, status, original=_Driver._on_coordinator_status):
     if plan and plan[0][0] == "saved":  # a driver that knows the outcome takes no more checkpoints
         status = status._replace(outcome=None)
@@ -164,6 +172,7 @@ if ray.__version__.startswith("2.52."):
     precede(_Driver, "__init__", wait_until_ray_misses_the_dead)
 _Driver._on_coordinator_status = hear_coordinator
 precede(exchange, "build", lambda tasks, *_: strike("loading", tasks=tasks))
+precede(_Driver, "_start_loaded", before_starting)
 precede(_Driver, "_ask_idle", before_questions)
 precede(rank_parts, "_merge", lambda *_: strike("reading"))
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell turns it off in the background

@@ -231,7 +231,7 @@ def test_kills_do_not_change_the_ranks_of_a_run(rayrank):
     assert_as_in_sim(rayrank("run", "paper:200", *LOCK_STEP, kills=kills))
 
 
-@pytest.mark.parametrize("moment", ["loading", "working"])
+@pytest.mark.parametrize("moment", ["loading", "loaded"])
 def test_two_nodes_that_cannot_reach_each_other_are_named_and_one_is_left_out(
     rayrank, cluster, crawl, moment
 ):
