@@ -356,6 +356,11 @@ class Group:
         self._missing = len(self._waiting_for())
 
 
+def saved_step(saved: bytes) -> int:
+    """The step of a group's checkpoint."""
+    return int(checkpoint.decode(saved)["group"]["step"])
+
+
 def _link_kind(plan: Plan) -> type[Link]:
     if not plan.reliable:
         return BareLink

@@ -19,6 +19,7 @@ from ray.exceptions import ObjectLostError
 from rayrank.errors import InputError, RunError
 from rayrank.network.host import Host, World
 from rayrank.protocol.coordinator import Coordinator, Outcome
+from rayrank.protocol.group import saved_step
 from rayrank.protocol.messages import Packet, ToCoordinator, ToGroup
 from rayrank.protocol.plan import Plan
 from rayrank.protocol.trace import Trace
@@ -145,7 +146,6 @@ class GroupActor:
             saved = self._load(group, brief)
             self._started.wait()
             self._host.group.start(self._clock.now_ms(), saved)
-            self._status = self._status._replace(resumed_step=self._host.group.step)
             while True:
                 self._turn(brief.folder)
         except BaseException as error:
@@ -162,6 +162,8 @@ class GroupActor:
         )
         if brief.folder is not None:
             saved = self._read_checkpoint(brief.folder, brief.plan)
+            if saved is not None:  # now, since the run may end before the driver asks again
+                self._status = self._status._replace(resumed_step=saved_step(saved))
         else:
             saved = None if brief.copies is None else fetch_copy(brief.copies)
         self._status = self._status._replace(loaded=True, load_seconds=time.monotonic() - began)

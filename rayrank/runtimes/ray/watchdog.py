@@ -88,7 +88,9 @@ class Scout:
         ports = [(node, port) for node, (_, own) in others.items() for port in own]
         answers = speak([port for _, port in ports])
         closed = {node for (node, _), up in zip(ports, answers, strict=True) if not up}
-        ray.wait(list(calls), num_returns=len(calls), timeout=0 if closed else PROBE_SECONDS)
+        # A closed port can show at once, and the other nodes must still get their time to answer.
+        if awaited := [call for call, node in calls.items() if node not in closed]:
+            ray.wait(awaited, num_returns=len(awaited), timeout=PROBE_SECONDS)
         return sorted(closed | {node for call, node in calls.items() if not _succeeded(call)})
 
 
