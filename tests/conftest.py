@@ -51,6 +51,18 @@ def graphs(shared):
     return shared / "data" / "graphs"
 
 
+@pytest.fixture
+def use_tiles(monkeypatch):
+    """Call it to make the solver keep any graph in tiles, however small, with narrow bands."""
+    from rayrank.solver import rows, tiles
+
+    def use():
+        monkeypatch.setattr(rows, "_choose_order", lambda _: rows._Order(is_scattered=True))
+        monkeypatch.setattr(tiles, "BAND_BITS_MIN", 2)
+
+    return use
+
+
 @pytest.fixture(scope="session")
 def shared_ray():
     """One local Ray for all tests that run actors in this process."""

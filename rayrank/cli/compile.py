@@ -12,6 +12,7 @@ from rayrank.errors import RunError
 
 _GRAPH = "web:6"
 _LARGE_GRAPH = "web:17"  # some kernels are used only for many links
+_SCATTERED_GRAPH = "random:200000"  # and some only for many pages without locality
 
 
 @click.command("compile", short_help="Compile all kernels now, as for a container's image.")
@@ -58,6 +59,7 @@ def _rank_here(folder: Path) -> None:
     for path in [*_link_files(folder), *_link_files(folder, _LARGE_GRAPH)]:
         pagerank(path)
         pagerank(path, personalization={"1": 1}, dangling="backlinks")
+    pagerank(_SCATTERED_GRAPH)
 
 
 def _emulate_groups(folder: Path) -> None:

@@ -25,8 +25,9 @@ from rayrank.schemes.blending import Follower
 from rayrank.schemes.settings import Settings
 from rayrank.sharding.shard import Shard
 from rayrank.solver.anderson import DEPTH, Anderson
+from rayrank.solver.links import out_links
 from rayrank.solver.passes import Iterate, Jumps, Sums, gather_part
-from rayrank.solver.rows import out_links, rows_among, rows_beyond
+from rayrank.solver.rows import rows_among, rows_beyond
 from rayrank.solver.system import System, Terms
 from rayrank.solver.team import Part, Team, threads_for
 
@@ -107,7 +108,7 @@ class GaussSeidel(Scheme):
             total, stuck = (self._other_sums + self._iterate.sums[:_SUMS]).tolist()
             jumps = Sums(total if hasty else 1.0, stuck).jumps(self.shard.damping)
             self._anderson.make_pass(jumps, first=True, last=True)
-            self.values_sent += len(self._rows.links.ends)
+            self.values_sent += self._rows.link_count
             self._give(step + 1, self._anderson.age)
             self._late_jumps = jumps if self._passes_twice else None
 
@@ -115,7 +116,7 @@ class GaussSeidel(Scheme):
         jumps, self._late_jumps = self._late_jumps, None
         if jumps is not None:
             self._anderson.make_late_pass(jumps)
-            self.values_sent += len(self._rows.links.ends)
+            self.values_sent += self._rows.link_count
 
     def send(self, peer: int) -> Floats:
         return np.concatenate([self._head, self._given[self._exits[peer]]])
@@ -133,13 +134,13 @@ class GaussSeidel(Scheme):
         sent = self._rows.ordered(values * self.shard.scale)
         sent = sent if outbound or self._team.size == 1 else np.tile(sent, 2)
         inflow = np.empty(len(rows.places))
-        self._team.run(gather_part, rows.parts, rows.links, sent, inflow)
+        self._team.run(gather_part, rows.parts, rows, sent, inflow)
         return inflow[rows.places]
 
     def _give(self, steps: int, age: int) -> None:
         self._iterate.gather(self._beyond, self._given)
         self._head = np.array([*self._iterate.sums, steps, age, *self._anderson.products])
-        self.values_sent += len(self._beyond.links.ends)
+        self.values_sent += self._beyond.link_count
 
     def _messages_after(self, steps: int) -> list[Floats] | None:
         """Every group's message after so many steps, if all are here and have the same past."""

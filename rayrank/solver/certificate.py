@@ -24,7 +24,8 @@ from dataclasses import dataclass
 from rayrank.arrays import Floats
 from rayrank.compiled import in_place
 from rayrank.solver.passes import Iterate, Jumps, gather_part
-from rayrank.solver.system import System, Terms, add_exactly
+from rayrank.solver.sums import add_exactly
+from rayrank.solver.system import System, Terms
 from rayrank.solver.team import Part, span
 
 EPSILON = 2.0**-53
@@ -44,7 +45,7 @@ class Certificate:
 
 
 def allowance(system: System) -> float:
-    terms = max(len(system.rows.links.ends), system.pages)
+    terms = max(system.rows.link_count, system.pages)
     return (ROUNDINGS * EPSILON + 2 * (terms * EPSILON) ** 2) * _error_per_residual(system)
 
 
@@ -57,7 +58,7 @@ def certify(iterate: Iterate, residual: Floats) -> Certificate:
     jumps = Jumps(1 - system.damping, system.damping * stuck)
 
     def measure(part: Part) -> float:
-        gather_part(part, rows.links, iterate.vectors.sent, residual)
+        gather_part(part, rows, iterate.vectors.sent, residual)
         return _subtract(part, terms, jumps, scores, residual)
 
     norm = math.fsum(system.team.run(measure, rows.parts))

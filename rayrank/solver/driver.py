@@ -141,7 +141,7 @@ class _Solver:
     @cached_property
     def _noise(self) -> float:
         """The change that rounding alone may cause in a pass over values of size 1."""
-        return EPSILON * (ROUNDINGS + int(np.diff(self._system.rows.links.offsets).max()))
+        return EPSILON * (ROUNDINGS + self._system.rows.longest_sum)
 
 
 def _start(system: System, start: Floats | None) -> Floats:

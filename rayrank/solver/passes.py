@@ -10,7 +10,8 @@ total would be; the price is that x tends to a multiple of PageRank. The source 
 groups give, or the residual that a correction is to remove, or else absent.
 
 Each thread owns a run of rows. It sees its own new values at once and those of other threads in the
-next pass, so the result does not depend on how the threads are scheduled.
+next pass, so the result does not depend on how the threads are scheduled. With tiles, a page sees
+the new values of earlier bands only.
 """
 
 from collections.abc import Callable
@@ -22,9 +23,12 @@ from numba import njit
 from rayrank.arrays import Floats
 from rayrank.compiled import in_place
 from rayrank.prefetch import prefetch
-from rayrank.solver.rows import ONE, SAMPLED_LINKS, Links, Rows
-from rayrank.solver.system import Singles, System, Terms, add_exactly
+from rayrank.solver.links import ONE, Links
+from rayrank.solver.rows import SAMPLED_LINKS, Rows
+from rayrank.solver.sums import add_exactly
+from rayrank.solver.system import Singles, System, Terms
 from rayrank.solver.team import Part, span
+from rayrank.solver.tiles import Tiles, add_band
 
 CHUNK = 256  # rows whose vectors stay in the first-level cache from one loop to the next
 TWO, THREE, FOUR = np.uint64(2), np.uint64(3), np.uint64(4)
@@ -41,7 +45,7 @@ class Vectors(NamedTuple):
     # Values times shares. With several threads a copy follows, which the other threads read.
     sent: Floats
     source: Floats  # b, or empty
-    scratch: Floats  # a chunk for each thread
+    scratch: Floats  # a chunk or a band for each thread
     asks_early: bool  # for the entries of `sent` that later links will need
 
 
@@ -78,7 +82,7 @@ class Iterate:
         self.system = system
         threads = system.team.size
         sent = np.empty(system.pages * min(threads, 2))
-        scratch = np.empty((threads, CHUNK))
+        scratch = np.empty((threads, max(CHUNK, system.rows.tiles.band)))
         self.vectors = Vectors(values, sent, NO_SOURCE, scratch, _waits_for_memory(system))
         self.refresh()
 
@@ -103,10 +107,10 @@ class Iterate:
         self, jumps: Jumps, moves: Moves = NO_MOVES, then: Callable[[Part], None] | None = None
     ) -> None:
         """Each thread calls `then` as soon as it has finished its part."""
-        system = self.system
+        system, rows = self.system, self.system.rows
 
         def work(part: Part) -> tuple[float, float, float]:
-            sums = _pass(part, system.rows.links, system.terms, self.vectors, jumps, moves)
+            sums = _pass(part, rows.links, rows.tiles, system.terms, self.vectors, jumps, moves)
             if then is not None:
                 then(part)
             return sums
@@ -118,7 +122,7 @@ class Iterate:
     def gather(self, rows: Rows, inflow: Floats) -> None:
         """Set `inflow` to d A x over these rows."""
         self._publish()
-        self.system.team.run(gather_part, rows.parts, rows.links, self.vectors.sent, inflow)
+        self.system.team.run(gather_part, rows.parts, rows, self.vectors.sent, inflow)
 
     def _publish(self) -> None:
         if not self._copy_is_fresh:
@@ -255,13 +259,22 @@ def _sum_up(
 
 @in_place
 def _pass(
-    part: Part, links: Links, terms: Terms, vectors: Vectors, jumps: Jumps, moves: Moves
+    part: Part,
+    links: Links,
+    tiles: Tiles,
+    terms: Terms,
+    vectors: Vectors,
+    jumps: Jumps,
+    moves: Moves,
 ) -> tuple[float, float, float]:
     met = vectors.scratch[part.number]
     total = stuck = change = 0.0
-    for low in range(part.first, part.end, CHUNK):
-        high = min(low + CHUNK, part.end)
+    step = 1 << tiles.band_bits if tiles.blocks else CHUNK
+    for low in range(part.first, part.end, step):
+        high = min(low + step, part.end)
         _begin_residuals(low, high, terms, vectors, jumps, met)
+        if tiles.blocks:
+            add_band(tiles, part, low, vectors.sent, met, met[:0])
         _relax(low, high, links, terms, vectors, met)
         sums = _sum_up(low, high, terms, vectors.values, met, moves)
         total, stuck, change = total + sums[0], stuck + sums[1], change + sums[2]
@@ -306,12 +319,30 @@ def _gather_rows(part: Part, links: Links, sent: Floats, inflow: Floats) -> None
 
 
 @in_place
-def gather_part(part: Part, links: Links, sent: Floats, inflow: Floats) -> None:
-    """Sum each row. However long it is, a term meets two roundings and a compensated sum.
-
-    The bound in `certificate.py` counts on that.
-    """
+def _gather_by_row(part: Part, links: Links, sent: Floats, inflow: Floats) -> None:
     if len(links.weights):
         _gather_rows(part, links, sent, inflow)
     else:
         _gather_rows(part, Links(links.offsets, links.ends, links.weights[:0]), sent, inflow)
+
+
+@in_place
+def _gather_by_band(part: Part, tiles: Tiles, sent: Floats, inflow: Floats, lost: Floats) -> None:
+    for low in range(part.first, part.end, len(lost)):
+        totals = inflow[low : min(low + len(lost), part.end)]
+        for row in span(0, len(totals)):
+            totals[row] = lost[row] = 0.0
+        add_band(tiles, part, low, sent, totals, lost)
+        for row in span(0, len(totals)):
+            totals[row] += lost[row]
+
+
+def gather_part(part: Part, rows: Rows, sent: Floats, inflow: Floats) -> None:
+    """Sum each page's in-links. A term meets at most two roundings and a compensated sum.
+
+    The bound in `certificate.py` counts on that.
+    """
+    if rows.tiles.blocks:
+        _gather_by_band(part, rows.tiles, sent, inflow, np.empty(rows.tiles.band))
+    else:
+        _gather_by_row(part, rows.links, sent, inflow)

@@ -5,8 +5,7 @@ the one before, and that costs more than the links of most rows. So within each 
 consecutive pages the rows are ordered by length, and vectors are held in the order of the rows.
 Equal rows keep their order, and windows are small, so a graph keeps what locality it has.
 
-Every array has one fixed type, whatever the caller passed, so that each kernel compiles once. An
-empty array of weights stands for none.
+A large graph that has no locality keeps its rows empty, and its links in tiles: see `tiles.py`.
 """
 
 from dataclasses import dataclass
@@ -15,19 +14,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rayrank.arrays import Floats, Ints, read_only
+from rayrank.arrays import Floats, Ints
 from rayrank.compiled import in_place, kernel
 from rayrank.prefetch import prefetch
+from rayrank.solver.links import ONE, ROW_COST, SORTERS_MAX, Links, runs_of_sources
 from rayrank.solver.team import Part, Team, balanced_parts, span
-
-ONE = np.uint64(1)  # adding a plain 1 would make an index signed again
+from rayrank.solver.tiles import NO_TILES, Tiles, sort_into_tiles
 
 WINDOW = 2048
 WINDOWS_PER_THREAD_MIN = 8  # a small graph gets smaller windows, so that its parts can be even
 LENGTH_MAX = 255  # longer rows are not ordered, since one misprediction is little to them
-ROW_COST = 8  # updating a page costs about as much as following this many links
-SOURCE_COST = 4  # the same for starting on a page's out-links, while sorting
-SORTERS_MAX = 16  # each counts in a vector over all pages
 CURSORS_AHEAD, SLOTS_AHEAD = 48, 24  # in links: how early sorting asks for memory
 NARROW_LINKS_MAX = 2**32 - 1
 # Value crosses many links in one pass only if they point the way it goes. In a citation graph
@@ -36,14 +32,9 @@ ONE_WAY_SHARE_MIN = 0.9
 # If they do point one way, and this share of them is short, ordering by length would break chains.
 NEAR_SHARE_MIN = 0.2
 SAMPLED_LINKS = 1024
-
-
-class Links(NamedTuple):
-    """Row i has its other ends in `ends[offsets[i]:offsets[i + 1]]`."""
-
-    offsets: Ints
-    ends: Ints
-    weights: Floats
+# Tiles pay if links point both ways, few are short, and half are this long.
+SCATTERED_REACH_MIN = 2**15
+TILED_PAGES_MAX = 2**25  # beyond this, even the widest band reads its sources too thinly
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,25 +42,23 @@ class Rows:
     links: Links  # the ends are the rows of the sources
     places: Ints  # each page's row
     parts: list[Part]  # about equal in work
+    tiles: Tiles = NO_TILES
+
+    @property
+    def link_count(self) -> int:
+        return len(self.links.ends) + len(self.tiles.words)
+
+    @property
+    def longest_sum(self) -> int:
+        """No page has more in-links."""
+        bands = self.tiles.offsets[:: max(self.tiles.blocks, 1)]
+        return int(max(np.diff(self.links.offsets).max(), np.diff(bands).max(initial=0)))
 
     def ordered(self, values: NDArray[Any]) -> NDArray[Any]:
         """A vector over the pages, in the order of the rows."""
         ordered = np.empty_like(values, order="C", subok=False)
         ordered[self.places] = values
         return ordered
-
-
-def out_links(offsets: Ints, targets: Ints, weights: Floats | None) -> Links:
-    """Links by source, as the kernels take them. Arrays of the usual types are not copied."""
-
-    def typed(values: Any, dtype: type) -> NDArray[Any]:
-        return read_only(np.require(values, dtype, ["C", "A", "E"]))
-
-    return Links(
-        typed(offsets, np.int64).view(np.uint64),
-        typed(targets, np.int32).view(np.uint32),
-        typed(() if weights is None else weights, np.float64),
-    )
 
 
 def rows_among(out: Links, team: Team) -> tuple[Rows, Floats]:
@@ -79,6 +68,8 @@ def rows_among(out: Links, team: Team) -> tuple[Rows, Floats]:
     it is read from a copy, which stays as it is while the threads work.
     """
     pages, order = len(out.offsets) - 1, _choose_order(out)
+    if order.is_scattered and pages <= TILED_PAGES_MAX:
+        return _in_tiles(out, pages, pages, team)
     sorting = _Sorting(out, pages, team, order)
     cuts = np.array([0, *(part.end for part in sorting.parts)])
     return sorting.fill(sorting.places, pages - cuts[::-1] if order.backward else cuts, pages)
@@ -86,13 +77,22 @@ def rows_among(out: Links, team: Team) -> tuple[Rows, Floats]:
 
 def rows_beyond(out: Links, targets: int, sources: Rows, team: Team) -> Rows:
     """The rows of links from the pages of `sources` to another set of pages."""
+    if sources.tiles.blocks and targets <= TILED_PAGES_MAX:
+        return _in_tiles(out, targets, 0, team)[0]
     cuts = np.array([0, len(sources.places)])
     return _Sorting(out, targets, team, _Order()).fill(sources.places, cuts, 0)[0]
 
 
+def _in_tiles(out: Links, targets: int, afar: int, team: Team) -> tuple[Rows, Floats]:
+    tiles, parts, loops = sort_into_tiles(out, targets, afar, team)
+    empty = Links(np.zeros(targets + 1, np.uint32), tiles.words[:0], tiles.weights[:0])
+    return Rows(empty, np.arange(targets, dtype=np.uint32), parts, tiles), loops
+
+
 class _Order(NamedTuple):
-    backward: bool = False  # the first row is that of the last page
+    backward: bool = False
     by_length: bool = True
+    is_scattered: bool = False
 
 
 def _choose_order(out: Links) -> _Order:
@@ -102,7 +102,9 @@ def _choose_order(out: Links) -> _Order:
     backward = (reach <= 0).sum() > ONE_WAY_SHARE_MIN * len(links)
     forward = (reach >= 0).sum() > ONE_WAY_SHARE_MIN * len(links)
     near = (np.abs(reach) < WINDOW // 2).sum() > NEAR_SHARE_MIN * len(links)
-    return _Order(bool(backward), not ((backward or forward) and near))
+    far = 2 * (np.abs(reach) >= SCATTERED_REACH_MIN).sum() > len(links)
+    one_way = backward or forward
+    return _Order(bool(backward), not (one_way and near), bool(far and not near and not one_way))
 
 
 class _Windows(NamedTuple):
@@ -124,11 +126,10 @@ class _Sorting:
 
     def __init__(self, out: Links, targets: int, team: Team, order: _Order) -> None:
         self._out, self._team = out, team
-        links, sources = len(out.ends), len(out.offsets) - 1
+        links = len(out.ends)
         width = min(WINDOW, max(1, targets // (WINDOWS_PER_THREAD_MIN * team.size)))
         sorters = min(team.size, SORTERS_MAX, 2 + links // (2 * targets + 1))
-        work: Any = np.diff(out.offsets[:-1:width].astype(np.int64), append=links)
-        self._sorters = balanced_parts(work + SOURCE_COST * width, sorters, width, sources)
+        self._sorters = runs_of_sources(out, sorters, width)
 
         index: Any = np.uint32 if links <= NARROW_LINKS_MAX else np.uint64
         self._cursors = np.zeros((sorters, targets), index)

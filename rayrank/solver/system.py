@@ -4,13 +4,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from rayrank.arrays import Floats, Ints
 from rayrank.compiled import in_place
 from rayrank.graph.problem import Problem
-from rayrank.solver.rows import ONE, Links, Rows, out_links, rows_among
+from rayrank.solver.links import ONE, Links, out_links
+from rayrank.solver.rows import Rows, rows_among
+from rayrank.solver.sums import accurate_sum, add_exactly
 from rayrank.solver.team import Part, Team, span
 
 Singles = NDArray[np.float32]
@@ -53,7 +54,7 @@ def prepare(problem: Problem, team: Team) -> System:
         if values is None:
             return np.empty(0)
         ordered = rows.ordered(np.asarray(values, np.float64))
-        return ordered / _accurate_sum(ordered)
+        return ordered / accurate_sum(ordered)
 
     teleport = distribution(problem.teleport)
     dangling = teleport if problem.dangling is None else distribution(problem.dangling)
@@ -86,22 +87,6 @@ def _rescaled(offsets: Ints, weights: Floats) -> Floats:
     _, exponents = np.frexp(np.maximum.reduceat(weights, offsets[:-1][linked]))
     with np.errstate(under="ignore"):
         return np.ldexp(weights, np.repeat(-exponents, degrees[linked]))
-
-
-@njit(inline="always")
-def add_exactly(total: float, lost: float, value: float) -> tuple[float, float]:
-    """Add `value` to `total`, and the rounding error of doing so to `lost` (Knuth's two-sum)."""
-    result = total + value
-    taken = result - total
-    return result, lost + ((total - (result - taken)) + (value - taken))
-
-
-@in_place
-def _accurate_sum(values: Floats) -> float:
-    total = lost = 0.0
-    for value in values:
-        total, lost = add_exactly(total, lost, value)
-    return total + lost
 
 
 @in_place

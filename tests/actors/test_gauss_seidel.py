@@ -42,8 +42,10 @@ def dense_pagerank(weights, damping, teleport, sink):
     return np.linalg.solve(np.eye(len(rows)) - damping * rows.T, (1 - damping) * teleport)
 
 
-@pytest.mark.parametrize("seed", range(60))
-def test_the_bound_is_true_and_reached(seed):
+@pytest.mark.parametrize("seed", range(84))
+def test_the_bound_is_true_and_reached(seed, use_tiles):
+    if seed >= 60:
+        use_tiles()
     rng = np.random.default_rng(seed)
     pages = int(rng.integers(1, 30))
     weights = rng.random((pages, pages)) * (rng.random((pages, pages)) < rng.choice([0, 0.05, 0.3]))
@@ -97,13 +99,17 @@ def test_blending_begins_again_after_a_crash():
     assert rank(problem, 4, timeline=crash, partition="hash")[1].row.step < 1.6 * calm
 
 
+@pytest.mark.parametrize("tiled", [False, True])
 @pytest.mark.parametrize("partition", ["blocks", "hash"])
-def test_groups_with_several_threads_reach_the_same_ranks(partition, monkeypatch):
+def test_groups_with_several_threads_reach_the_same_ranks(partition, tiled, monkeypatch, use_tiles):
     graph = as_graph("web:11")
     problem = make_problem(replace(graph, weights=1.0 + np.arange(len(graph.targets)) % 7))
+    expected = solve(problem, 1e-13).scores
+    if tiled:
+        use_tiles()
     monkeypatch.setattr(gauss_seidel, "threads_for", lambda *_: 3)
     scores, outcome = rank(problem, 2, partition=partition)
-    error = np.abs(scores - solve(problem, 1e-13).scores).sum()
+    error = np.abs(scores - expected).sum()
     assert error - 1e-13 <= outcome.row.error_bound <= 1e-9
 
 

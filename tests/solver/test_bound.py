@@ -10,7 +10,7 @@ import pytest
 from rayrank.graph.graph import Graph
 from rayrank.graph.labels import Labels
 from rayrank.graph.problem import Problem
-from rayrank.solver import solve
+from rayrank.solver import rows, solve
 
 
 def exact_pagerank(problem):
@@ -112,9 +112,11 @@ def draw_problem(shape, rng):
     return Problem(graph, damping, maybe_distribution(), maybe_distribution(), maybe_distribution())
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(35))
 @pytest.mark.parametrize("shape", SHAPES)
-def test_the_bound_is_true_at_every_tolerance(shape, seed, use_threads):
+def test_the_bound_is_true_at_every_tolerance(shape, seed, use_threads, use_tiles):
+    if seed >= 25:
+        use_tiles()
     rng = np.random.default_rng([SHAPES.index(shape), seed])
     problem = draw_problem(shape, rng)
     exact = exact_pagerank(problem)
@@ -147,9 +149,11 @@ def test_the_bound_is_tight_where_theory_says_so():
     assert 0.2 <= solution.error_bound <= 0.2 + 1e-12
 
 
+@pytest.mark.parametrize("pages_max", [0, 2**25], ids=["rows", "tiles"])
 @pytest.mark.parametrize("weight", [None, 0.1])
-def test_a_hub_does_not_spoil_a_tight_tolerance(weight):
+def test_a_hub_does_not_spoil_a_tight_tolerance(weight, pages_max, monkeypatch):
     """Added one by one in floating point, these in-links would be off by more than 1e-13."""
+    monkeypatch.setattr(rows, "TILED_PAGES_MAX", pages_max)
     leaves, damping = 300_000, Fraction(0.85)
     ends = np.arange(1, leaves + 1), np.zeros(leaves, int)
     weights = weight and np.full(leaves, weight)
