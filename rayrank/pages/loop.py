@@ -153,8 +153,9 @@ def _visit(memory: Memory, handle: Handler, page: int) -> int:
     end = inbox.fill[np.uint64(page)] - 1
     _turn_to(memory, page)
     if not context.is_sorted:
-        for index in range(context.cursor, end):
-            _look_ahead_to_link(memory, index + _ROWS_AHEAD)
+        if len(memory.link_states) or not context.is_plain:  # else there is nothing to ask for
+            for index in range(context.cursor, end):
+                _look_ahead_to_link(memory, index + _ROWS_AHEAD)
         order_rows(inbox, context.cursor, end, context.width)
         context.is_sorted, context.timers_fired = True, 0
     while True:
