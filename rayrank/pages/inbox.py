@@ -16,6 +16,7 @@ from rayrank.pages.calendar import (
     release,
 )
 from rayrank.pages.layout import ARRIVAL, LOW, ORDER, ROUTE, WAKE, Calendar, Inbox
+from rayrank.prefetch import prefetch
 
 _RANKED_MIN, RANKED_MAX = 3, 128
 _LANES, _LATEST = 16, 2**63 - 1  # vector instructions compare so many times in one turn
@@ -61,6 +62,7 @@ def fill_inbox(context: Any, calendar: Calendar, inbox: Inbox, bucket: int, unti
                 place = fill[page] - 1
                 fill[page] += 1
                 copy_row(inbox.rows, place * width, pool, at, width)
+                prefetch(inbox.rows, (place + 2) * width)  # for the page's next rows
         chunk, left = release(context, calendar, chunk), left - CHUNK_ROWS
     context.active_count, context.next_active, context.cursor = active, 0, 0
     context.inbox_rows = total - 1

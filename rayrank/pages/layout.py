@@ -150,6 +150,7 @@ class Memory(NamedTuple):
     outbox: Ints
     delays: Ints
     new_delays: Floats  # in milliseconds, of messages that `delays` does not count yet
+    staged_buckets: Ints  # where each staged message goes
     log: Ints
     calendar: Calendar
     inbox: Inbox

@@ -54,6 +54,7 @@ def make_memory(shard: Shard, settings: PageSettings, shapes: Shapes) -> tuple[M
         outbox=np.zeros(max(outbox_rows * shapes.width, len(first_state)), np.int64),
         delays=np.zeros(layout.DELAY_BINS, np.int64),
         new_delays=np.empty(layout.BULK_ROWS),
+        staged_buckets=np.empty(outbox_rows, np.int64),
         log=np.empty(0, np.int64),
         calendar=Calendar(
             np.empty(0, np.int64),

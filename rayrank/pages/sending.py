@@ -20,6 +20,8 @@ from rayrank.pages.notes import note, note_message
 from rayrank.pages.transit import arrivals, take_dice, trip
 from rayrank.prefetch import prefetch
 
+_WORDS_AHEAD = 32  # of a bucket's last row: what its next rows will fill
+
 
 @kernel(forceinline=True)
 def stage(memory: Memory, node: Any) -> None:
@@ -43,6 +45,7 @@ def stage(memory: Memory, node: Any) -> None:
 @kernel(forceinline=True)
 def post_staged(memory: Memory) -> None:
     context, outbox, conditions = memory.context[0], memory.outbox, memory.faults.conditions[0, 0]
+    calendar, buckets, width = memory.calendar, memory.staged_buckets, context.width
     row = 0
     while row < context.staged:
         sent = as_time(outbox[np.uint64(row + at.SENT_MS)])
@@ -51,12 +54,17 @@ def post_staged(memory: Memory) -> None:
         outbox[np.uint64(row + at.SENT_MS)] = as_word(sent * context.step_ms)
         link = np.uint64(outbox[np.uint64(row + at.ROUTE)])
         outbox[np.uint64(row + at.ROUTE)] = memory.wiring.routes[link]
-        row += context.width
-    row = 0
+        row += width
+    row = count = 0
     while row < context.staged:
-        _put_in_flight(memory, row)
-        context.sent += 1
-        row += context.width
+        buckets[np.uint64(count)] = _bucket_of(memory, row)
+        row, count = row + width, count + 1
+    for index in range(count):  # apart, since it would wait for each bucket to be worked out
+        to = add_row(context, calendar, buckets[np.uint64(index)])
+        copy_row(calendar.pool, to, outbox, index * width, width)
+        prefetch(calendar.pool, to + _WORDS_AHEAD)
+    context.sent += count
+    context.queued += count
     context.staged = 0
 
 
@@ -111,12 +119,17 @@ def _cross(memory: Memory, page: int, link: int, row: int) -> None:
 
 
 @kernel(forceinline=True)
-def _put_in_flight(memory: Memory, row: int) -> None:
-    context, calendar, outbox = memory.context[0], memory.calendar, memory.outbox
+def _bucket_of(memory: Memory, row: int) -> int:
+    context, outbox = memory.context[0], memory.outbox
     ghost = (outbox[np.uint64(row + at.ROUTE)] >> 32) - context.own_pages
     if ghost < 0:
-        bucket = bucket_for(context, as_time(outbox[np.uint64(row + at.ARRIVAL)]))
-    else:
-        bucket = memory.wiring.bucket_of_ghost[np.uint64(ghost)]
-    copy_row(calendar.pool, add_row(context, calendar, bucket), outbox, row, context.width)
+        return bucket_for(context, as_time(outbox[np.uint64(row + at.ARRIVAL)]))
+    return memory.wiring.bucket_of_ghost[np.uint64(ghost)]
+
+
+@kernel(forceinline=True)
+def _put_in_flight(memory: Memory, row: int) -> None:
+    context, calendar = memory.context[0], memory.calendar
+    to = add_row(context, calendar, _bucket_of(memory, row))
+    copy_row(calendar.pool, to, memory.outbox, row, context.width)
     context.queued += 1
