@@ -15,6 +15,7 @@ from rayrank.experiment.emulate import Observer
 from rayrank.experiment.sweep_here import cause_of, make_run
 from rayrank.experiment.sweep_plan import Point, SweepPlan
 from rayrank.results.record import Record
+from rayrank.runtimes.ray.cancelling import cancel_tasks
 from rayrank.runtimes.ray.session import live_nodes
 from rayrank.scenario.grid import spell_settings
 from rayrank.scenario.keys import DATA_KEYS, Scenario
@@ -93,8 +94,7 @@ class Tasks:
 
     def cancel(self) -> None:
         """A run's actors die with its worker."""
-        for call in self._running:
-            ray.cancel(call, force=True)
+        cancel_tasks(self._running, force=True)
 
     def _has_room(self, point: Point) -> bool:
         """Simulations queue in Ray, which keeps the cores busy and lets a cluster grow.

@@ -1,4 +1,5 @@
 import gzip
+import time
 
 import numpy as np
 import pyarrow as pa
@@ -171,6 +172,23 @@ def test_weights_in_only_some_files_are_refused(ring, rows):
     parquet.write_table(weighted, ring / "part-1.parquet")
     with pytest.raises(InputError, match=r"part-\d.parquet.*weight"):
         load(ring)
+
+
+def test_only_tasks_that_outlast_a_grace_are_cancelled(monkeypatch):
+    import ray
+
+    from rayrank.runtimes.ray import cancelling
+
+    sleep = ray.remote(num_cpus=0)(lambda seconds: time.sleep(seconds))
+    monkeypatch.setattr(cancelling, "GRACE_SECONDS", 60.0)
+    cancelling.cancel_tasks([])
+    cancelling.cancel_tasks([short := sleep.remote(0.2)])
+    assert ray.get(short) is None
+
+    monkeypatch.setattr(cancelling, "GRACE_SECONDS", 0.1)
+    cancelling.cancel_tasks([long := sleep.remote(600)], force=True)
+    with pytest.raises((ray.exceptions.TaskCancelledError, ray.exceptions.WorkerCrashedError)):
+        ray.get(long, timeout=60)
 
 
 def test_checkpoints_know_a_graph_by_its_content_in_every_release(ring):

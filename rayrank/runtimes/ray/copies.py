@@ -76,7 +76,8 @@ class Copier:
                 try:
                     ray.get(call, timeout=0)
                 except RayError:
-                    ray.cancel(call)
+                    if call not in ready:  # `cancelling.py` says why that matters
+                        ray.cancel(call)
                     first = copies[0].node
                     copies = copies[:1] if first in nodes and live_nodes(among={first}) else []
                 on_done(copies)

@@ -11,6 +11,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from rayrank.errors import InputError, RunError
 from rayrank.graph.graph import counted
+from rayrank.runtimes.ray.cancelling import cancel_tasks
 from rayrank.runtimes.ray.internals import preferably_on
 from rayrank.runtimes.ray.nodes import awaited_nodes, left_out, live_nodes
 from rayrank.runtimes.ray.watchdog import Watchdog
@@ -81,9 +82,7 @@ class Tasks:
 
     def cancel(self) -> None:
         self._watchdog.close()
-        self._forget_finished()
-        for ref in self._unfinished:
-            ray.cancel(ref)
+        cancel_tasks(self._unfinished)
         self._unfinished = {}
 
     def _placement(self, place: int | None) -> dict[str, Any]:
