@@ -71,20 +71,25 @@ class _Solver:
             self._make_passes(FARTHEST, max(goal, noise / 2), size=None)
             _make_distribution(iterate.values, system)
         best = certificate = certify(iterate, residual)
-        best_scores = iterate.values[system.rows.places]
+        best_values = iterate.values
         while best.bound > tol and self._reason is None:
+            if best_values is iterate.values:  # a correction may make them worse
+                best_values = best_values.copy()
             self._correct(residual, certificate.measured, max(goal, noise / 2))
             certificate = certify(iterate, residual)
             stalled = goal <= noise and best.measured / 2 <= certificate.measured <= rounding
             hopeless = tol < rounding and certificate.measured <= 4 * noise
             if certificate.bound < best.bound:
-                best_scores, best = iterate.values[system.rows.places], certificate
+                best_values, best = iterate.values, certificate
             if stalled or hopeless:
                 self._reason = self._reason or _too_small(tol, best)
             goal /= 4
         converged = bool(best.bound <= tol)
         reason = None if converged else self._reason
-        return Solution(best_scores, best.bound, converged, self._passes, reason)
+        del residual  # the scores take its room
+        return Solution(
+            best_values[system.rows.places], best.bound, converged, self._passes, reason
+        )
 
     def _correct(self, residual: Floats, error: float, goal: float) -> None:
         """Add to the scores what removes their residual."""
