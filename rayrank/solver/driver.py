@@ -73,9 +73,10 @@ class _Solver:
         best = certificate = certify(iterate, residual)
         best_values = iterate.values
         while best.bound > tol and self._reason is None:
-            if best_values is iterate.values:  # a correction may make them worse
-                best_values = best_values.copy()
-            self._correct(residual, certificate.measured, max(goal, noise / 2))
+            scores = iterate.values.copy()
+            if best is certificate:  # a correction may make them worse
+                best_values = scores
+            self._correct(scores, residual, certificate.measured, max(goal, noise / 2))
             certificate = certify(iterate, residual)
             stalled = goal <= noise and best.measured / 2 <= certificate.measured <= rounding
             hopeless = tol < rounding and certificate.measured <= 4 * noise
@@ -91,10 +92,9 @@ class _Solver:
             best_values[system.rows.places], best.bound, converged, self._passes, reason
         )
 
-    def _correct(self, residual: Floats, error: float, goal: float) -> None:
-        """Add to the scores what removes their residual."""
+    def _correct(self, scores: Floats, residual: Floats, error: float, goal: float) -> None:
+        """Set the iterate to `scores` plus what removes their residual."""
         iterate, values = self._iterate, self._iterate.values
-        scores = values.copy()
         residual -= residual.sum() * scores  # there is a solution only if it sums to zero
         values.fill(0.0)
         iterate.set_source(residual)

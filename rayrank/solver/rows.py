@@ -90,7 +90,7 @@ def _in_tiles(out: Links, targets: int, afar: int, team: Team) -> tuple[Rows, Fl
 
 
 class _Order(NamedTuple):
-    backward: bool = False
+    backward: bool = False  # the first row is that of the last page
     by_length: bool = True
     is_scattered: bool = False
 

@@ -95,7 +95,7 @@ def _first_from(tiles: Tiles, tile: int, source: int) -> int:
     low, high = tiles.offsets[tile], tiles.offsets[tile + 1]
     if not 0 < source < 1 << WORD_BITS - tiles.band_bits:
         return int(low if source <= 0 else high)
-    while low < high:
+    while low < high:  # with `np.searchsorted`, loading the kernel would import scipy.linalg
         middle = (low + high) >> 1
         if np.int64(tiles.words[middle]) >> tiles.band_bits < source:
             low = middle + 1
